@@ -1,0 +1,1 @@
+"""Races between sklearn-dualgap and other solvers of the same problems."""

@@ -1,0 +1,62 @@
+"""adelie: block coordinate descent along a short path."""
+
+import os
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..problem import Problem
+from ..timing import timed
+from .base import GLM_FAMILIES, MANY, Entrant, Fit, Fitter, alpha_path, powers_of_ten
+
+
+def _prepare(problem: Problem, n_threads: int) -> Fitter:
+    import adelie
+
+    dtype = problem.X.dtype
+    family = getattr(adelie.glm, GLM_FAMILIES[problem.loss])
+    targets = problem.targets.astype(dtype)
+    weights = (problem.weights / problem.weights.sum()).astype(dtype)
+    # Its multinomial loss is divided by the number of classes.
+    path = (alpha_path(problem) / problem.n_outputs).astype(dtype)
+
+    def solve(tol: float | None) -> Any:
+        if problem.is_sparse:
+            X = adelie.matrix.sparse(problem.X.tocsc(), n_threads=n_threads)
+        else:
+            X = adelie.matrix.dense(np.asfortranarray(problem.X), n_threads=n_threads)
+        return adelie.grpnet(
+            X,
+            family(targets, weights=weights),
+            alpha=problem.l1_ratio,
+            penalty=np.ones(X.cols(), dtype),
+            lmda_path=path,
+            intercept=problem.fit_intercept,
+            tol=tol,
+            irls_tol=tol,
+            max_iters=MANY,
+            early_exit=False,
+            n_threads=n_threads,
+            progress_bar=False,
+        )
+
+    def fit(tol: float | None) -> Fit:
+        state, seconds = timed(lambda: solve(tol))
+        coef = state.betas[-1].toarray().reshape(-1, problem.n_outputs).T
+        return Fit(coef, state.intercepts[-1], seconds)
+
+    return fit
+
+
+def _solves(problem: Problem) -> bool:
+    # Its multinomial L1 penalty is on each feature's norm across classes.
+    grouped = (problem.loss, problem.penalty) == ("softmax", "l1")
+    return problem.loss in GLM_FAMILIES and not grouped
+
+
+# Its tolerance is on squared changes. Threads pay off only on long columns.
+ENTRANTS = [
+    Entrant(name, partial(_prepare, n_threads=n_threads), _solves, powers_of_ten(-4))
+    for name, n_threads in (("adelie", 1), ("adelie-threads", os.cpu_count() or 1))
+]

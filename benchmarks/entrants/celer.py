@@ -1,0 +1,30 @@
+"""celer: working sets and dual extrapolation."""
+
+from functools import partial
+
+from ..problem import Problem
+from .base import Entrant, Fitter, estimator_fitter, is_lasso
+
+
+def _prepare(problem: Problem) -> Fitter:
+    import celer
+
+    if is_lasso(problem):
+        build = partial(celer.Lasso, alpha=problem.alpha)
+    else:
+        build = partial(celer.LogisticRegression, C=problem.C)
+    # celer allocates per outer iteration, and needs a few dozen at most.
+    build = partial(build, fit_intercept=problem.fit_intercept, max_iter=1000)
+    return estimator_fitter(problem, build)
+
+
+def _solves(problem: Problem) -> bool:
+    logistic = problem.loss == "logistic" and not problem.fit_intercept
+    return (
+        (is_lasso(problem) or logistic)
+        and problem.penalty == "l1"
+        and not problem.is_weighted
+    )
+
+
+ENTRANTS = [Entrant("celer", _prepare, _solves)]

@@ -1,0 +1,48 @@
+"""sklearn-dualgap, at its defaults."""
+
+from functools import partial
+from typing import Any
+
+from ..problem import Problem
+from .base import Entrant, Fitter, estimator_fitter
+
+
+def _class_and_parameters(problem: Problem) -> tuple[str, dict[str, Any]]:
+    logistic = {"C": problem.C, "l1_ratio": problem.l1_ratio}
+    alpha = {"alpha": problem.alpha}
+    return {
+        "squared": ("DualGapLasso", alpha),
+        "logistic": ("DualGapLogistic", logistic),
+        "softmax": ("DualGapSoftmax", logistic),
+        "hinge": ("DualGapSVC", {"C": problem.C, "loss": "hinge"}),
+        "pinball": ("DualGapQuantile", {**alpha, "quantile": problem.quantile}),
+        "poisson": ("DualGapPoisson", alpha),
+    }[problem.loss]
+
+
+def _certificate(model: Any) -> dict[str, Any]:
+    return {
+        "converged": bool(model.converged_),
+        "solver": model.solver_,
+        "n_iter": int(model.history_["n_iter"][-1]),
+        "dual_objective": float(model.dual_objective_),
+        "history_time": list(map(float, model.history_["time"])),
+        "history_objective": list(map(float, model.history_["objective"])),
+    }
+
+
+def _prepare(problem: Problem) -> Fitter:
+    import sklearn_dualgap
+
+    name, parameters = _class_and_parameters(problem)
+    if not hasattr(sklearn_dualgap, name):
+        raise ImportError(f"sklearn_dualgap has no {name}")
+    build = partial(
+        getattr(sklearn_dualgap, name),
+        fit_intercept=problem.fit_intercept,
+        **parameters,
+    )
+    return estimator_fitter(problem, build, certificate=_certificate)
+
+
+OURS = Entrant("dualgap", _prepare, lambda problem: True, tolerances=(None,))

@@ -1,0 +1,55 @@
+"""glmnet, timed inside an R process that already holds the matrix."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from ..problem import Problem
+from .base import GLM_FAMILIES, Entrant, Fit, Fitter, alpha_path, powers_of_ten
+
+
+def _write_vectors(problem: Problem) -> None:
+    """Hand the problem to R, through the worker's temporary working directory."""
+    vectors = {"y": problem.y, "weights": problem.weights, "path": alpha_path(problem)}
+    if problem.is_sparse:
+        X = problem.X.tocsc()
+        vectors.update(values=X.data, indices=X.indices, indptr=X.indptr)
+    else:
+        vectors.update(values=problem.X.ravel(order="F"))
+    for name, vector in vectors.items():
+        vector.astype(np.float64, copy=False).tofile(f"{name}.bin")
+
+
+def _prepare(problem: Problem) -> Fitter:
+    if shutil.which("Rscript") is None:
+        raise ImportError("Rscript is not on the PATH")
+    _write_vectors(problem)
+    script = Path(__file__).with_suffix(".R")
+    settings = (GLM_FAMILIES[problem.loss], problem.l1_ratio, problem.fit_intercept)
+    session = subprocess.Popen(
+        ["Rscript", script, *map(str, settings)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    if session.stdout.readline().strip() == "missing":
+        raise ImportError("R has no glmnet")
+
+    def fit(tol: float | None) -> Fit:
+        print(tol, file=session.stdin, flush=True)
+        if not (seconds := session.stdout.readline()):
+            raise SystemExit  # R's own error message is the last word in the log
+        solution = np.fromfile("solution.bin").reshape(problem.n_outputs, -1)
+        return Fit(solution[:, 1:], solution[:, 0], float(seconds))
+
+    return fit
+
+
+def _solves(problem: Problem) -> bool:
+    return problem.loss in GLM_FAMILIES
+
+
+# Its threshold is on squared changes, so looser ones are of no use.
+ENTRANTS = [Entrant("glmnet", _prepare, _solves, powers_of_ten(-4))]

@@ -1,0 +1,29 @@
+"""glum: iteratively reweighted least squares."""
+
+from functools import partial
+
+from ..problem import Problem
+from .base import MAX_HESSIAN_SIDE, Entrant, Fitter, estimator_fitter
+
+_FAMILIES = {"squared": "normal", "logistic": "binomial", "poisson": "poisson"}
+
+
+def _prepare(problem: Problem) -> Fitter:
+    from glum import GeneralizedLinearRegressor
+
+    build = partial(
+        GeneralizedLinearRegressor,
+        family=_FAMILIES[problem.loss],
+        alpha=problem.alpha,
+        l1_ratio=problem.l1_ratio,
+        fit_intercept=problem.fit_intercept,
+        max_iter=10_000,
+    )
+    return estimator_fitter(problem, build, tol_name="gradient_tol")
+
+
+def _solves(problem: Problem) -> bool:
+    return problem.loss in _FAMILIES and problem.n_coefficients <= MAX_HESSIAN_SIDE
+
+
+ENTRANTS = [Entrant("glum", _prepare, _solves)]

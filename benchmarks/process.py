@@ -1,0 +1,77 @@
+"""Starting, asking and stopping the process of one entrant (POSIX only)."""
+
+import json
+import os
+import select
+import signal
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from .results import Trial
+
+_START_LIMIT = 300.0  # seconds for imports and compilation
+# The checkout goes last on the path, so that it cannot shadow an installed package.
+_BOOTSTRAP = (
+    f"import sys; sys.path.append({str(Path(__file__).resolve().parent.parent)!r}); "
+    "from benchmarks.worker import serve; serve(*sys.argv[1:])"
+)
+
+
+class NotInstalled(Exception):
+    """No interpreter has the entrant."""
+
+
+class Crashed(Exception):
+    """The entrant's process ended by itself."""
+
+
+class Worker:
+    def __init__(self, python: str, entrant: str, problem_folder: Path) -> None:
+        self._scratch = tempfile.TemporaryDirectory()
+        self._log = Path(self._scratch.name, "log")
+        with self._log.open("w") as log:
+            self._process = subprocess.Popen(
+                [python, "-c", _BOOTSTRAP, entrant, problem_folder],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                cwd=self._scratch.name,
+                start_new_session=True,  # so that `stop` also reaches R
+            )
+
+    def fit(self, tol: float | None, limit: float) -> Trial:
+        print(json.dumps(tol), file=self._process.stdin, flush=True)
+        return Trial(**self.receive(limit))
+
+    def receive(self, limit: float) -> dict[str, Any]:
+        if not select.select([self._process.stdout], [], [], max(limit, 0))[0]:
+            raise TimeoutError
+        if line := self._process.stdout.readline():
+            return json.loads(line)
+        last_words = self._log.read_text(errors="replace").strip().splitlines()[-2:]
+        raise Crashed(f"exit code {self._process.wait()}: {' '.join(last_words)}")
+
+    def stop(self) -> None:
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.communicate()
+        self._scratch.cleanup()
+
+
+@contextmanager
+def running(entrant: str, folder: Path, pythons: Sequence[str]) -> Iterator[Worker]:
+    """The entrant, ready to fit, in the first interpreter that has it."""
+    for python in pythons:
+        worker = Worker(python, entrant, folder)
+        try:
+            if worker.receive(_START_LIMIT)["installed"]:
+                yield worker
+                return
+        finally:
+            worker.stop()
+    raise NotInstalled

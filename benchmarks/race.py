@@ -1,0 +1,129 @@
+"""The method: find each entrant's loosest sufficient tolerance, then time it."""
+
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .entrants import ENTRANTS, OURS
+from .problem import Problem
+from .process import Crashed, NotInstalled, Worker, running
+from .report import describe
+from .results import Entry, Race
+from .timing import median_seconds_in_turn
+
+TARGET = 1e-6  # of the relative suboptimality
+MAX_FITS = 7
+REPEAT_SECONDS = 6.0
+_TIGHT_TOL = 1e-9
+_TIGHT_LIMIT = 600.0
+
+Tolerances = Sequence[float | None]
+
+
+class NoOptimum(Exception):
+    """Nothing installed gives a value to measure suboptimality against."""
+
+
+@dataclass(frozen=True)
+class Referee:
+    pythons: Sequence[str]
+    search_limit: float
+    generated: bool
+
+    def run(
+        self,
+        name: str,
+        problem: Problem,
+        optimum: float | None,
+        field: Mapping[str, Tolerances],
+    ) -> Race:
+        """Race those of the field that solve the problem, one after the other."""
+        field = {e: tols for e, tols in field.items() if ENTRANTS[e].solves(problem)}
+        with tempfile.TemporaryDirectory() as temporary:
+            folder = Path(temporary)
+            problem.save(folder)
+            reference = (optimum, "listed") if optimum else self._optimum(folder, field)
+            unit = pass_seconds(problem)
+            race = Race(name, self.generated, *reference, unit, self.search_limit)
+            for entrant, tolerances in field.items():
+                entry = self._enter(race, entrant, tolerances, folder)
+                race.entries.append(entry)
+                print(describe(race, entry), file=sys.stderr, flush=True)
+        return race
+
+    def _enter(
+        self, race: Race, entrant: str, tolerances: Tolerances, folder: Path
+    ) -> Entry:
+        entry = Entry(entrant)
+        try:
+            with running(entrant, folder, self.pythons) as worker:
+                if not self._search(race, entry, tolerances, worker):
+                    entry.status = "inaccurate"
+                # Our time is reported even when we miss the target.
+                if entry.finished or entrant == OURS.name:
+                    _repeat(entry, worker)
+        except NotInstalled:
+            entry.status = "not installed"
+        except TimeoutError:
+            entry.status = "out of time"
+        except Crashed as error:
+            entry.status = f"crashed, {error}"
+        return entry
+
+    def _search(
+        self, race: Race, entry: Entry, tolerances: Tolerances, worker: Worker
+    ) -> bool:
+        deadline = time.monotonic() + self.search_limit
+        for tol in tolerances:
+            trial = worker.fit(tol, deadline - time.monotonic())
+            entry.trials.append(trial)
+            if race.suboptimality(trial.objective) <= TARGET:
+                return True
+        return False
+
+    def _optimum(
+        self, folder: Path, field: Mapping[str, Tolerances]
+    ) -> tuple[float, str]:
+        """Our proven lower bound if there is one, else the best that a peer reaches."""
+        with (
+            suppress(NotInstalled, TimeoutError, Crashed),
+            running(OURS.name, folder, self.pythons) as worker,
+        ):
+            trial = worker.fit(_TIGHT_TOL, _TIGHT_LIMIT)
+            bound = trial.certificate["dual_objective"]
+            # A loose bound would put the target out of everyone's reach.
+            if abs(trial.objective - bound) <= TARGET / 10 * bound:
+                return bound, "dual bound"
+        objectives = []
+        for entrant, tolerances in field.items():
+            with (
+                suppress(NotInstalled, TimeoutError, Crashed),
+                running(entrant, folder, self.pythons) as worker,
+            ):
+                deadline = time.monotonic() + self.search_limit
+                for tol in tolerances[::3]:
+                    trial = worker.fit(tol, deadline - time.monotonic())
+                    objectives.append(trial.objective)
+        if not np.isfinite(objectives).any():
+            raise NoOptimum
+        return float(np.nanmin(objectives)), "best seen"
+
+
+def _repeat(entry: Entry, worker: Worker) -> None:
+    last = entry.trials[-1]
+    entry.timings.append(last.seconds)
+    while len(entry.timings) < MAX_FITS and sum(entry.timings) < REPEAT_SECONDS:
+        entry.timings.append(worker.fit(last.tol, limit=60 + 3 * last.seconds).seconds)
+
+
+def pass_seconds(problem: Problem) -> float:
+    """The time of `X @ w` plus `X.T @ r`: about the least an iteration can cost."""
+    X = problem.X
+    w = np.ones((X.shape[1], problem.n_outputs), X.dtype).squeeze()
+    return median_seconds_in_turn([lambda: X.T @ (X @ w)], repeats=7)[0]

@@ -1,0 +1,1 @@
+"""Costs that the races do not show: small fits, import, scaling and threads."""

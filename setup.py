@@ -1,0 +1,28 @@
+"""Builds the Cython loops; the rest of the packaging is in pyproject.toml."""
+
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+LOOPS = Path("sklearn_dualgap", "_loops")
+
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        include_dirs=[LOOPS.as_posix()],
+        depends=[header.as_posix() for header in LOOPS.glob("*.h")],
+        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0"],
+    )
+    for source in sorted(LOOPS.glob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "initializedcheck": False,
+    "cdivision": True,
+}
+setup(ext_modules=cythonize(extensions, compiler_directives=directives))

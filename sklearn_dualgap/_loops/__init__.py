@@ -1,0 +1,1 @@
+"""The inner loops. They hold no Python objects and release the GIL."""

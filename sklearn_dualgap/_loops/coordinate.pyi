@@ -1,0 +1,44 @@
+from .._typing import Array
+from .lines import Lines
+
+class Quadratic: ...
+
+class GramQuadratic(Quadratic):
+    def __init__(self, hessian: Array, state: Array) -> None: ...
+
+class ColumnQuadratic(Quadratic):
+    means: Array
+    def __init__(
+        self,
+        columns: Lines,
+        features: Array,
+        outputs: Array,
+        weights: Array,
+        centred: bool,
+        state: Array,
+    ) -> None: ...
+
+class CoupledQuadratic(Quadratic):
+    means: Array
+    def __init__(
+        self,
+        columns: Lines,
+        features: Array,
+        outputs: Array,
+        weights: Array,
+        links: Array,
+        diagonals: Array,
+        centred: bool,
+        state: Array,
+    ) -> None: ...
+
+class Sweeper:
+    def __init__(
+        self,
+        quadratic: Quadratic,
+        starts: Array,
+        terms: Array,
+        strengths: Array,
+        correlated: bool,
+    ) -> None: ...
+    def sweep(self) -> float: ...

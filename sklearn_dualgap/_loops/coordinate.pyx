@@ -1,0 +1,288 @@
+"""Block coordinate descent on a penalised quadratic, which need not know the loss.
+
+The unknowns are a list of entries, cut into consecutive blocks. A quadratic keeps
+one state vector that starts with the entries' values and is affine in them, so that
+states can be extrapolated.
+"""
+
+from libc.math cimport sqrt
+
+from .lines cimport Kernels, Line, Lines, LineSet, get_line
+from .prox cimport N_TERMS, minimise_block
+
+import numpy as np
+
+
+cdef class Quadratic:
+    cdef double[::1] state
+
+    cdef double slope(self, Py_ssize_t entry) noexcept nogil:
+        """Minus the derivative in one entry."""
+        return 0
+
+    cdef void move(self, Py_ssize_t entry, double step) noexcept nogil:
+        """Update all of the state but the values."""
+
+    cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
+        return 0
+
+
+cdef class GramQuadratic(Quadratic):
+    """An explicit Hessian. State: values, slopes."""
+
+    cdef Lines hessian
+    cdef Py_ssize_t size
+
+    def __init__(self, hessian, state):
+        self.hessian = Lines(hessian)
+        self.size = len(hessian)
+        self.state = state
+
+    cdef double slope(self, Py_ssize_t entry) noexcept nogil:
+        return self.state[self.size + entry]
+
+    cdef void move(self, Py_ssize_t entry, double step) noexcept nogil:
+        self.hessian.set.kernels.add(
+            get_line(&self.hessian.set, entry), -step, &self.state[self.size]
+        )
+
+    cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
+        return (<const double*>get_line(&self.hessian.set, entry).values)[entry]
+
+
+cdef class ColumnQuadratic(Quadratic):
+    """A weighted least-squares problem in the predictions, one output at a time.
+
+    State: values, residuals (n_outputs x n_samples), their sum for each output. The
+    sums let a step along a centred column cost its non-zeros only.
+    """
+
+    cdef Lines columns
+    cdef const Py_ssize_t[::1] features, outputs
+    cdef const double[:, ::1] weights
+    cdef const double[::1] weight_sums
+    cdef readonly double[::1] means
+    cdef double* residuals
+    cdef double* sums
+    cdef Py_ssize_t n
+
+    def __init__(self, Lines columns, features, outputs, weights, bint centred, state):
+        cdef Py_ssize_t e
+        self.columns, self.features, self.outputs = columns, features, outputs
+        self.weights, self.weight_sums = weights, weights.sum(axis=1)
+        self.state, self.n = state, weights.shape[1]
+        self.residuals = &self.state[len(features)]
+        self.sums = self.residuals + <Py_ssize_t>weights.size
+        self.means = np.zeros(len(features))
+        with nogil:
+            for e in range(self.features.shape[0] if centred else 0):
+                self.means[e] = columns.set.kernels.dot(
+                    self.column(e), &self.weights[self.outputs[e], 0]
+                ) / self.weight_sums[self.outputs[e]]
+
+    cdef inline Line column(self, Py_ssize_t entry) noexcept nogil:
+        return get_line(&self.columns.set, self.features[entry])
+
+    cdef double slope(self, Py_ssize_t entry) noexcept nogil:
+        cdef Py_ssize_t k = self.outputs[entry]
+        return (
+            self.columns.set.kernels.dot(
+                self.column(entry), self.residuals + k * self.n
+            )
+            - self.means[entry] * self.sums[k]
+        )
+
+    cdef void move(self, Py_ssize_t entry, double step) noexcept nogil:
+        cdef Py_ssize_t k = self.outputs[entry]
+        self.columns.set.kernels.add_weighted(
+            self.column(entry), -step, &self.weights[k, 0], self.residuals + k * self.n
+        )
+        self.sums[k] -= step * self.means[entry] * self.weight_sums[k]
+
+    cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
+        cdef Py_ssize_t k = self.outputs[entry]
+        cdef double square = self.columns.set.kernels.weighted_square(
+            self.column(entry), &self.weights[k, 0]
+        )
+        cdef double offset = self.means[entry] ** 2 * self.weight_sums[k]
+        return max(square - offset, 1e-13 * square)
+
+
+cdef class CoupledQuadratic(Quadratic):
+    """The same where a sample's Hessian is diag(weights) - outer(links, links).
+
+    State: values, residuals, one running sum per sample. Feature -1 is the intercept.
+    A centred step touches every sample, so only columns far from centred get one.
+    """
+
+    cdef Lines columns, ones
+    cdef const Py_ssize_t[::1] features, outputs
+    cdef const double[:, ::1] weights, links
+    cdef readonly double[::1] means
+    cdef double[::1] curvatures
+    cdef double* residuals
+    cdef double* sums
+    cdef Py_ssize_t n
+
+    def __init__(
+        self,
+        Lines columns,
+        features,
+        outputs,
+        weights,
+        links,
+        const double[:, ::1] diagonals,
+        bint centred,
+        state,
+    ):
+        cdef const double[::1] totals = np.sum(diagonals, axis=1)
+        cdef const Kernels* kernels = columns.set.kernels
+        cdef Py_ssize_t e, k
+        cdef double mean, square
+        cdef Line line
+        self.columns, self.features, self.outputs = columns, features, outputs
+        self.weights, self.links = weights, links
+        self.state, self.n = state, weights.shape[1]
+        self.ones = Lines(np.ones((1, self.n)))
+        self.residuals = &self.state[len(features)]
+        self.sums = self.residuals + <Py_ssize_t>weights.size
+        self.means, self.curvatures = np.zeros((2, len(features)))
+        with nogil:
+            for e in range(self.features.shape[0]):
+                k = self.outputs[e]
+                if self.features[e] < 0:
+                    self.means[e], self.curvatures[e] = -1, totals[k]
+                    continue
+                line = get_line(&columns.set, self.features[e])
+                square = kernels.weighted_square(line, &diagonals[k, 0])
+                mean = kernels.dot(line, &diagonals[k, 0]) / totals[k]
+                if centred and 4 * line.count > self.n:
+                    self.means[e] = mean
+                    square = max(square - mean * mean * totals[k], 1e-13 * square)
+                self.curvatures[e] = square
+
+    cdef double slope_along(
+        self, const LineSet* lines, Py_ssize_t i, Py_ssize_t k
+    ) noexcept nogil:
+        cdef Line line = get_line(lines, i)
+        return (
+            lines.kernels.dot(line, self.residuals + k * self.n)
+            + lines.kernels.weighted_dot(line, &self.links[k, 0], self.sums)
+        )
+
+    cdef void move_along(
+        self, const LineSet* lines, Py_ssize_t i, Py_ssize_t k, double step
+    ) noexcept nogil:
+        cdef Line line = get_line(lines, i)
+        lines.kernels.add_weighted(
+            line, -step, &self.weights[k, 0], self.residuals + k * self.n
+        )
+        lines.kernels.add_weighted(line, step, &self.links[k, 0], self.sums)
+
+    cdef double slope(self, Py_ssize_t entry) noexcept nogil:
+        cdef Py_ssize_t j = self.features[entry], k = self.outputs[entry]
+        cdef double total = self.slope_along(&self.columns.set, j, k) if j >= 0 else 0
+        if self.means[entry] != 0:
+            total -= self.means[entry] * self.slope_along(&self.ones.set, 0, k)
+        return total
+
+    cdef void move(self, Py_ssize_t entry, double step) noexcept nogil:
+        cdef Py_ssize_t j = self.features[entry], k = self.outputs[entry]
+        if j >= 0:
+            self.move_along(&self.columns.set, j, k, step)
+        if self.means[entry] != 0:
+            self.move_along(&self.ones.set, 0, k, -step * self.means[entry])
+
+    cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
+        return self.curvatures[entry]
+
+
+cdef class Sweeper:
+    """Cyclic proximal steps over the blocks of a quadratic."""
+
+    cdef Quadratic quadratic
+    cdef const Py_ssize_t[::1] starts
+    cdef const double[:, ::1] terms
+    cdef const double[::1] strengths
+    cdef double[::1] curvatures, pulls, updated
+
+    def __init__(self, Quadratic quadratic, starts, terms, strengths, bint correlated):
+        """`correlated` says that the entries of a block come from several columns."""
+        cdef Py_ssize_t block, e
+        cdef double largest
+        self.quadratic, self.starts = quadratic, starts
+        self.terms, self.strengths = terms, strengths
+        self.curvatures = np.empty(len(strengths))
+        self.pulls, self.updated = np.empty((2, len(terms)))
+        with nogil:
+            for block in range(self.curvatures.shape[0]):
+                largest = 0
+                for e in range(self.starts[block], self.starts[block + 1]):
+                    largest = max(largest, quadratic.curvature(e))
+                if correlated and largest > 0:
+                    largest = self.top_eigenvalue(block, largest)
+                self.curvatures[block] = largest
+
+    cdef double top_eigenvalue(self, Py_ssize_t block, double guess) noexcept nogil:
+        """Power iteration. Anything above half the true value gives descent."""
+        cdef Py_ssize_t e, first = self.starts[block], last = self.starts[block + 1]
+        cdef double norm, value = guess, reach = 1e-100
+        for e in range(first, last):
+            # An irregular start is orthogonal to no likely eigenvector.
+            self.updated[e] = 1 + (e * 0.618034) % 1
+            # Probes of the size of real steps leave only rounding errors behind.
+            reach = max(
+                reach,
+                abs(self.quadratic.slope(e)) / guess,
+                abs(self.quadratic.state[e]),
+            )
+        for _ in range(6):
+            norm = 0
+            for e in range(first, last):
+                norm += self.updated[e] ** 2
+            if norm == 0:
+                break
+            for e in range(first, last):
+                self.updated[e] *= reach / sqrt(norm)
+                self.pulls[e] = self.quadratic.slope(e)
+            for e in range(first, last):
+                self.quadratic.move(e, self.updated[e])
+            for e in range(first, last):
+                self.pulls[e] -= self.quadratic.slope(e)
+            norm = 0
+            for e in range(first, last):
+                self.quadratic.move(e, -self.updated[e])
+                self.updated[e] = self.pulls[e] / (reach * guess)
+                norm += self.updated[e] ** 2
+            value = max(value, guess * sqrt(norm))
+        return value
+
+    def sweep(self):
+        """One epoch. Returns sum(curvature * step^2), which measures stationarity."""
+        cdef Py_ssize_t block, e, first, last
+        cdef double curvature, step, moved = 0
+        cdef double* values = &self.quadratic.state[0]
+        with nogil:
+            for block in range(self.curvatures.shape[0]):
+                first, last = self.starts[block], self.starts[block + 1]
+                curvature = self.curvatures[block]
+                if curvature <= 0:
+                    curvature = 1e-300  # only the penalty depends on these entries
+                for e in range(first, last):
+                    self.pulls[e] = curvature * values[e] + self.quadratic.slope(e)
+                minimise_block(
+                    &self.pulls[first],
+                    curvature,
+                    &self.terms[first, 0],
+                    N_TERMS,
+                    self.strengths[block],
+                    last - first,
+                    &self.updated[first],
+                )
+                for e in range(first, last):
+                    step = self.updated[e] - values[e]
+                    if step != 0:
+                        values[e] = self.updated[e]
+                        self.quadratic.move(e, step)
+                        moved += curvature * step * step
+        return moved

@@ -1,0 +1,8 @@
+cdef class DualStep:
+    cdef double take(
+        self,
+        Py_ssize_t sample,
+        const double* z,
+        double q,
+        double* theta,
+    ) noexcept nogil

@@ -1,0 +1,23 @@
+from .._typing import Array
+
+class DualStep: ...
+
+class PiecewiseQuadraticStep(DualStep):
+    def __init__(
+        self,
+        y: Array,
+        lower: Array,
+        upper: Array,
+        epsilon: float,
+        softness: float,
+        slack: Array,
+    ) -> None: ...
+
+class LogisticStep(DualStep):
+    def __init__(self, y: Array) -> None: ...
+
+class PoissonStep(DualStep):
+    def __init__(self, y: Array) -> None: ...
+
+class SoftmaxStep(DualStep):
+    def __init__(self, y: Array, logs: Array) -> None: ...

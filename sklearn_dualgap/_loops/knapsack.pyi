@@ -1,0 +1,5 @@
+from .._typing import Array
+
+def knapsack_shift(
+    values: Array, weights: Array, lower: Array, upper: Array, total: float
+) -> float: ...

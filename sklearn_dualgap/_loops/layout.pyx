@@ -1,0 +1,128 @@
+"""Checking the structure of a matrix, and copying parts of it into other layouts."""
+
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+ctypedef fused index_t:
+    int32_t
+    int64_t
+
+ctypedef fused value_t:
+    float
+    double
+
+ctypedef fused copy_t:
+    float
+    double
+
+
+def scan_indices(
+    const index_t[::1] indices, const int64_t[::1] starts, Py_ssize_t length
+):
+    """Whether all indices lie in [0, length), and whether they rise in every line."""
+    cdef Py_ssize_t i, k, falls = 0, end = starts[starts.shape[0] - 1]
+    cdef index_t lowest, highest
+    if end == 0:
+        return True, True
+    with nogil:
+        lowest = highest = indices[0]
+        for k in range(1, end):
+            lowest = min(lowest, indices[k])
+            highest = max(highest, indices[k])
+            falls += indices[k] <= indices[k - 1]
+        for i in range(1, starts.shape[0] - 1):
+            k = starts[i]
+            if starts[i - 1] < k < end:
+                falls -= indices[k] <= indices[k - 1]
+    return lowest >= 0 and highest < length, falls == 0
+
+
+def has_duplicates(
+    const index_t[::1] indices, const int64_t[::1] starts, Py_ssize_t length
+):
+    """Whether a line stores a position twice. Much cheaper than sorting."""
+    cdef Py_ssize_t[::1] last_line = np.full(length, -1, np.intp)
+    cdef Py_ssize_t i, k
+    cdef bint found = False
+    with nogil:
+        for i in range(starts.shape[0] - 1):
+            for k in range(starts[i], starts[i + 1]):
+                found |= last_line[indices[k]] == i
+                last_line[indices[k]] = i
+    return found
+
+
+def count_positions(const index_t[::1] indices, int64_t[::1] counts):
+    """Add one to counts at each index."""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(indices.shape[0]):
+            counts[indices[k]] += 1
+
+
+def transpose_selected(
+    const value_t[::1] values,
+    const index_t[::1] indices,
+    const int64_t[::1] starts,
+    const int32_t[::1] slots,
+    int64_t[::1] cursors,
+    value_t[::1] out_values,
+    index_t[::1] out_indices,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+):
+    """Append each entry at position j to output line slots[j], unless that is -1."""
+    cdef Py_ssize_t i, k, c, n_kept, first, target
+    cdef Py_ssize_t kept[256]
+    with nogil:
+        for i in range(start, stop):
+            first = starts[i]
+            while first < starts[i + 1]:
+                # Filtering without a branch: which entries stay is unpredictable.
+                n_kept = 0
+                for k in range(first, min(first + 256, starts[i + 1])):
+                    kept[n_kept] = k
+                    n_kept += slots[indices[k]] >= 0
+                for c in range(n_kept):
+                    k = kept[c]
+                    target = cursors[slots[indices[k]]]
+                    cursors[slots[indices[k]]] = target + 1
+                    out_values[target] = values[k]
+                    out_indices[target] = <index_t>i
+                first += 256
+
+
+def gather(
+    const value_t[:, :] source,
+    const Py_ssize_t[::1] rows,
+    const Py_ssize_t[::1] columns,
+    const double[::1] shifts,
+    const double[::1] column_factors,
+    const double[::1] row_factors,
+    copy_t[:, :] out,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+):
+    """out = (source[rows, columns] - shifts) * factors, computed in float64."""
+    cdef Py_ssize_t i, j, first = start, last
+    # Tiles keep both sides in cache when their orders differ.
+    cdef bint by_rows = abs(source.strides[0]) >= abs(source.strides[1])
+    with nogil:
+        while first < stop:
+            last = min(first + 128, stop)
+            if by_rows and out.strides[0] >= out.strides[1]:
+                for i in range(first, last):
+                    for j in range(columns.shape[0]):
+                        out[i, j] = <copy_t>(
+                            (source[rows[i], columns[j]] - shifts[j])
+                            * column_factors[j] * row_factors[i]
+                        )
+            else:
+                for j in range(columns.shape[0]):
+                    for i in range(first, last):
+                        out[i, j] = <copy_t>(
+                            (source[rows[i], columns[j]] - shifts[j])
+                            * column_factors[j] * row_factors[i]
+                        )
+            first = last

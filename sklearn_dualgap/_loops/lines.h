@@ -1,0 +1,71 @@
+/* A matrix as a sequence of lines (its rows or its columns), in any storage.
+
+   The kernels run once per matrix entry, so each is compiled for every storage and
+   instruction set. Algorithms call them through a table and are compiled once. */
+#ifndef DUALGAP_LINES_H
+#define DUALGAP_LINES_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef _MSC_VER
+#define restrict __restrict
+#endif
+#ifdef __GNUC__
+#define PREFETCH(address) __builtin_prefetch(address)
+#else
+#define PREFETCH(address) ((void)0)
+#endif
+
+typedef struct {
+    const void *values;
+    const void *indices; /* NULL if dense */
+    ptrdiff_t count;
+} Line;
+
+typedef struct {
+    double (*dot)(Line, const double *);
+    double (*weighted_dot)(Line, const double *, const double *);
+    double (*weighted_square)(Line, const double *);
+    void (*add)(Line, double, double *);
+    void (*add_weighted)(Line, double, const double *, double *);
+    void (*add_square)(Line, double, double *);
+    void (*dot_many)(Line, const double *, ptrdiff_t, double *);
+    void (*add_many)(Line, const double *, ptrdiff_t, double *);
+} Kernels;
+
+typedef struct {
+    const char *values;
+    const char *indices;
+    const int64_t *starts; /* NULL if dense */
+    ptrdiff_t n_lines, length, value_size, index_size;
+    const Kernels *kernels;
+} LineSet;
+
+static inline Line get_line(const LineSet *set, ptrdiff_t i) {
+    Line line;
+    ptrdiff_t start = set->starts ? (ptrdiff_t)set->starts[i] : i * set->length;
+    line.values = set->values + start * set->value_size;
+    line.indices = set->starts ? set->indices + start * set->index_size : NULL;
+    line.count = set->starts ? (ptrdiff_t)set->starts[i + 1] - start : set->length;
+    return line;
+}
+
+/* Where the k-th stored entry lies along its line. */
+static inline ptrdiff_t get_position(const LineSet *set, Line line, ptrdiff_t k) {
+    if (!line.indices) return k;
+    if (set->index_size == 4) return ((const int32_t *)line.indices)[k];
+    return (ptrdiff_t)((const int64_t *)line.indices)[k];
+}
+
+/* For lines visited in random order; the hardware takes over on long ones. */
+static inline void prefetch_line(const LineSet *set, ptrdiff_t i) {
+    Line line = get_line(set, i);
+    ptrdiff_t count = line.count < 128 ? line.count : 128;
+    for (ptrdiff_t byte = 0; byte < count * set->value_size; byte += 64)
+        PREFETCH((const char *)line.values + byte);
+    for (ptrdiff_t byte = 0; byte < count * set->index_size; byte += 64)
+        PREFETCH((const char *)line.indices + byte);
+}
+
+#endif

@@ -1,0 +1,131 @@
+"""A matrix as a sequence of lines, and its products over a range of them."""
+
+import numpy as np
+
+
+cdef extern from "kernel_dispatch.h" nogil:
+    int best_instruction_set()
+    const Kernels* choose_kernels(int level, int value_size, int index_size)
+
+
+BEST_INSTRUCTION_SET = best_instruction_set()
+
+
+cdef const char* _address(array) except? NULL:
+    cdef const unsigned char[::1] raw = array.reshape(-1).view(np.uint8)
+    return <const char*>&raw[0] if raw.shape[0] else NULL
+
+
+cdef class Lines:
+    """The rows of a dense array or of a valid CSR matrix, in float32 or float64."""
+
+    def __init__(self, matrix, int instruction_set=BEST_INSTRUCTION_SET):
+        self.set.n_lines, self.set.length = matrix.shape
+        if isinstance(matrix, np.ndarray):
+            self._buffers = [np.require(matrix, requirements="CA")]
+        else:
+            parts = matrix.data, matrix.indices, matrix.indptr.astype(np.int64)
+            self._buffers = [np.require(part, requirements="CA") for part in parts]
+            self.set.indices = _address(self._buffers[1])
+            self.set.starts = <const int64_t*>_address(self._buffers[2])
+            self.set.index_size = matrix.indices.itemsize
+        self.set.values = _address(self._buffers[0])
+        self.set.value_size = self._buffers[0].itemsize
+        self.set.kernels = choose_kernels(
+            min(instruction_set, best_instruction_set()),
+            self.set.value_size,
+            self.set.index_size,
+        )
+
+    def dot(
+        self,
+        const double[:, ::1] right,
+        double[:, ::1] out,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """out[i] = line i @ right."""
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(start, stop):
+                self.set.kernels.dot_many(
+                    get_line(&self.set, i), &right[0, 0], right.shape[1], &out[i, 0]
+                )
+
+    def add(
+        self,
+        const double[:, ::1] factors,
+        double[:, ::1] out,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """out += outer(line i, factors[i])."""
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(start, stop):
+                self.set.kernels.add_many(
+                    get_line(&self.set, i), &factors[i, 0], out.shape[1], &out[0, 0]
+                )
+
+    def dot_entries(
+        self,
+        const Py_ssize_t[::1] lines,
+        const Py_ssize_t[::1] outputs,
+        const double[:, ::1] right,
+        double[::1] out,
+    ):
+        """out[e] = line lines[e] @ right[outputs[e]]."""
+        cdef Py_ssize_t e
+        with nogil:
+            for e in range(lines.shape[0]):
+                out[e] = self.set.kernels.dot(
+                    get_line(&self.set, lines[e]), &right[outputs[e], 0]
+                )
+
+    def add_entries(
+        self,
+        const Py_ssize_t[::1] lines,
+        const Py_ssize_t[::1] outputs,
+        const double[::1] factors,
+        double[:, ::1] out,
+    ):
+        """out[outputs[e]] += factors[e] * line lines[e]."""
+        cdef Py_ssize_t e
+        with nogil:
+            for e in range(lines.shape[0]):
+                if factors[e] != 0:
+                    self.set.kernels.add(
+                        get_line(&self.set, lines[e]), factors[e], &out[outputs[e], 0]
+                    )
+
+    def moments_along(
+        self,
+        const double[:, ::1] weights,
+        double[:, ::1] out,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """out[:, i] = line i @ weights[0], and its squares @ weights[1]."""
+        cdef Py_ssize_t i
+        cdef Line line
+        with nogil:
+            for i in range(start, stop):
+                line = get_line(&self.set, i)
+                out[0, i] = self.set.kernels.dot(line, &weights[0, 0])
+                out[1, i] = self.set.kernels.weighted_square(line, &weights[1, 0])
+
+    def moments_across(
+        self,
+        const double[:, ::1] weights,
+        double[:, ::1] out,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """out += weights[0, i] * line i, and weights[1, i] * its squares."""
+        cdef Py_ssize_t i
+        cdef Line line
+        with nogil:
+            for i in range(start, stop):
+                line = get_line(&self.set, i)
+                self.set.kernels.add(line, weights[0, i], &out[0, 0])
+                self.set.kernels.add_square(line, weights[1, i], &out[1, 0])

@@ -1,0 +1,21 @@
+from .._typing import Array
+from .dual_steps import DualStep
+from .lines import Lines
+
+def run_epoch(
+    rows: Lines,
+    step: DualStep,
+    order: Array,
+    weights: Array,
+    reaches: Array,
+    offset: Array | None,
+    theta: Array,
+    coef: Array,
+    intercept: Array,
+    intercept_reach: float,
+    coef_reach: float,
+    pulls: Array | None,
+    terms: Array | None,
+    strengths: Array | None,
+) -> float: ...
+def respond(pulls: Array, terms: Array, strengths: Array, coef: Array) -> None: ...

@@ -1,0 +1,97 @@
+"""Epochs of proximal stochastic dual coordinate ascent.
+
+The coefficients are kept at  argmax_W  <pulls, W> - penalty(W),  with pulls = X^T v
+plus a constant. The intercept is one more coefficient, with a quadratic penalty.
+"""
+
+from .dual_steps cimport DualStep
+from .lines cimport Line, Lines, get_line, get_position, prefetch_line
+from .prox cimport N_TERMS, minimise_block
+
+import numpy as np
+
+
+def run_epoch(
+    Lines rows,
+    DualStep step,
+    const Py_ssize_t[::1] order,
+    const double[::1] weights,
+    const double[::1] reaches,
+    const double[:, ::1] offset,
+    double[:, ::1] theta,
+    double[:, ::1] coef,
+    double[::1] intercept,
+    double intercept_reach,
+    double coef_reach,
+    double[:, ::1] pulls,
+    const double[:, :, ::1] terms,
+    const double[::1] strengths,
+):
+    """Step in each sample of `order`. Returns the gap as these samples saw it.
+
+    A reach is the most that a quantity moves per unit of v: `reaches` for each
+    sample's prediction, `intercept_reach` for the intercept. Without `pulls`, the
+    penalty is a plain square and the coefficients move by exactly `coef_reach`.
+    """
+    cdef Py_ssize_t visit, i, j, k, width = theta.shape[1]
+    cdef Py_ssize_t stride = N_TERMS if terms is not None and terms.shape[1] > 1 else 0
+    cdef double[::1] z = np.empty(width), change = np.empty(width)
+    cdef double gap = 0, q
+    cdef bint moved, plain = pulls is None, shifted = offset is not None
+    cdef Line row
+    with nogil:
+        for visit in range(order.shape[0]):
+            i = order[visit]
+            row = get_line(&rows.set, i)
+            rows.set.kernels.dot_many(row, &coef[0, 0], width, &z[0])
+            if visit + 1 < order.shape[0]:
+                prefetch_line(&rows.set, order[visit + 1])
+            for k in range(width):
+                z[k] += intercept[k] + (offset[i, k] if shifted else 0)
+                change[k] = theta[i, k]
+            q = weights[i] * (reaches[i] + intercept_reach)
+            gap += weights[i] * step.take(i, &z[0], q, &theta[i, 0])
+            moved = False
+            for k in range(width):
+                change[k] = weights[i] * (theta[i, k] - change[k])
+                moved |= change[k] != 0
+                intercept[k] += intercept_reach * change[k]
+                if plain:
+                    change[k] *= coef_reach
+            if moved and plain:
+                rows.set.kernels.add_many(row, &change[0], width, &coef[0, 0])
+            elif moved:
+                rows.set.kernels.add_many(row, &change[0], width, &pulls[0, 0])
+                for k in range(row.count):
+                    j = get_position(&rows.set, row, k)
+                    minimise_block(
+                        &pulls[j, 0],
+                        0,
+                        &terms[j, 0, 0],
+                        stride,
+                        strengths[j],
+                        width,
+                        &coef[j, 0],
+                    )
+    return gap
+
+
+def respond(
+    const double[:, ::1] pulls,
+    const double[:, :, ::1] terms,
+    const double[::1] strengths,
+    double[:, ::1] coef,
+):
+    """Set every coefficient from its pull."""
+    cdef Py_ssize_t j, stride = N_TERMS if terms.shape[1] > 1 else 0
+    with nogil:
+        for j in range(coef.shape[0]):
+            minimise_block(
+                &pulls[j, 0],
+                0,
+                &terms[j, 0, 0],
+                stride,
+                strengths[j],
+                coef.shape[1],
+                &coef[j, 0],
+            )

@@ -1,0 +1,67 @@
+"""From any candidate to a feasible dual point, and so to a lower bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ._equalities import cancel_free_pulls
+from ._problem import Point, Problem
+from ._typing import Array
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A feasible dual point, X.T @ v for it, and its dual objective."""
+
+    theta: Array
+    pulls: Array
+    value: float
+
+
+def find_witness(point: Point, theta: Array | None = None) -> Witness:
+    """Make theta feasible; by default it is minus the loss's gradient at the point.
+
+    In turn: the loss's domain, the intercept's constraint, the unpenalised features'
+    constraints, and the penalty's domain. Each step preserves those before it.
+    """
+    problem = point.problem
+    gradient = point.theta if theta is None else None
+    theta = point.theta if theta is None else problem.clipped(theta)
+    if not point.is_balanced(theta):
+        theta = problem.balanced(theta)
+    if (free := problem.penalty._free_directions()) is not None:
+        theta = cancel_free_pulls(point, theta, *free)
+    if theta is not gradient and not point.is_balanced(theta):
+        return trivial_witness(problem)
+    pulls = point.pulls if theta is gradient else problem.pulls(theta)
+    scale = problem.dual_scale(theta, pulls)
+    witness = _scaled(problem, theta, pulls, scale)
+    return witness if np.isfinite(witness.value) else trivial_witness(problem)
+
+
+def trivial_witness(problem: Problem) -> Witness:
+    """Zero is always feasible, as the loss and the penalty are bounded below."""
+    return _scaled(problem, problem.zero_theta(), np.zeros(problem.shape), 1.0)
+
+
+def best_multiple(problem: Problem, witness: Witness) -> Witness:
+    """Far from the optimum, a small multiple of a witness proves far more."""
+
+    def shrunk(exponent: float) -> Witness:
+        return _scaled(problem, witness.theta, witness.pulls, 10.0**exponent)
+
+    search = minimize_scalar(
+        lambda exponent: -shrunk(exponent).value,
+        bounds=(-8, 0),
+        method="bounded",
+        options={"xatol": 0.05},
+    )
+    return max(witness, shrunk(search.x), key=lambda each: each.value)
+
+
+def _scaled(problem: Problem, theta: Array, pulls: Array, scale: float) -> Witness:
+    if scale != 1:
+        theta, pulls = scale * theta, scale * pulls
+    value = problem.dual_loss(theta) - problem.dual_penalty(theta, pulls)
+    return Witness(theta, pulls, value)

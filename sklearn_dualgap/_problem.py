@@ -1,0 +1,220 @@
+"""The problem that every estimator poses, and a primal point of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ._design import Design
+from ._hessian import Curvature
+from ._lazy import lazy
+from ._linalg import weighted_sums
+from ._typing import Array
+from .losses import Loss
+from .penalties import Penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise  mean loss(y, X @ coef + intercept + offset) + penalty(coef).
+
+    The mean is weighted. `y` and `offset` are C-ordered, with one column per output.
+    """
+
+    design: Design
+    y: Array
+    loss: Loss
+    penalty: Penalty
+    fit_intercept: bool
+    offset: Array | None = None
+
+    @property
+    def weights(self) -> Array:
+        return self.design.weights
+
+    @property
+    def n_outputs(self) -> int:
+        return self.y.shape[1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the coefficients."""
+        return self.design.n_features, self.n_outputs
+
+    def mean(self, values: Array) -> float:
+        """The weighted mean over samples of the sum over outputs."""
+        return float(weighted_sums(self.weights, values).sum())
+
+    def pulls(self, theta: Array) -> Array:
+        """X.T @ v, where v is theta times the weights."""
+        return self.design.rmatvec(theta * self.weights[:, None])
+
+    def mean_loss(self, predictions: Array) -> float:
+        loss = self.loss._profiled(self.y, predictions, self.weights)
+        return self.mean(loss.value(self.y, predictions))
+
+    def residual(self, predictions: Array) -> Array:
+        loss = self.loss._profiled(self.y, predictions, self.weights)
+        return loss.residual(self.y, predictions)
+
+    def curvature(self, predictions: Array, theta: Array) -> Curvature:
+        loss = self.loss._profiled(self.y, predictions, self.weights)
+        return Curvature(loss.curvature(self.y, theta), loss._couples_outputs)
+
+    def zero_theta(self) -> Array:
+        return np.zeros(self.y.shape)
+
+    def clipped(self, theta: Array) -> Array:
+        """A copy of theta within the loss's dual domain."""
+        return self.loss._clip(self.y, theta)
+
+    def balanced(self, theta: Array) -> Array:
+        """A theta near this one, still in that domain, with weighted sums of zero."""
+        return self.loss._balance(self.y, theta, self.weights)
+
+    def dual_scale(self, theta: Array, pulls: Array) -> float:
+        """The factor that meets all the remaining dual constraints."""
+        own = self.loss._dual_scale(theta, self.weights)
+        return min(own, self.penalty.dual_scale(pulls))
+
+    def dual_penalty(self, theta: Array, pulls: Array) -> float:
+        """What the penalty takes off the dual objective, at a feasible theta."""
+        return self.penalty.conjugate(pulls)
+
+    def dual_loss(self, theta: Array) -> float:
+        """The loss's part of the dual objective, at a feasible theta."""
+        values = self.mean(self.loss.dual_value(self.y, theta))
+        return (
+            values if self.offset is None else values - self.mean(theta * self.offset)
+        )
+
+    @lazy
+    def _null_model(self) -> tuple[Array, Array, float]:
+        predictions = np.zeros(self.y.shape) if self.offset is None else self.offset
+        if not self.fit_intercept:
+            intercept = np.zeros(self.n_outputs)
+        elif self.offset is None:
+            intercept = self.loss._best_constant(self.y, self.weights)
+        else:
+            intercept = self.loss._best_shift(self.y, self.offset, self.weights)
+        predictions = predictions + intercept
+        return intercept, predictions, self.mean_loss(predictions)
+
+    @property
+    def null_objective(self) -> float:
+        """The mean loss of the best model without coefficients."""
+        return self._null_model[2]
+
+    def null_point(self) -> "Point":
+        """That model, or the nearest that the penalty's constraints allow."""
+        intercept, predictions, mean_loss = self._null_model
+        point = Point(self, np.zeros(self.shape), intercept)
+        if not np.isfinite(cost := self.penalty.value(point.coef)):
+            return Point(self, self.penalty.prox(point.coef, 0.0), intercept)
+        vars(point).update(predictions=predictions, objective=mean_loss + cost)
+        return point
+
+
+class Point:
+    """Coefficients and intercepts, and what follows from them, each computed once.
+
+    A solver that tracks the predictions may pass them, to save a product.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        coef: Array,
+        intercept: Array,
+        predictions: Array | None = None,
+    ) -> None:
+        self.problem, self.coef, self.intercept = problem, coef, intercept
+        self._tracked = predictions
+
+    @lazy
+    def predictions(self) -> Array:
+        if self._tracked is not None:
+            return self._tracked
+        predictions = self.problem.design.matvec(self.coef)
+        predictions += self.intercept
+        if self.problem.offset is not None:
+            predictions += self.problem.offset
+        return predictions
+
+    @lazy
+    def objective(self) -> float:
+        problem = self.problem
+        return problem.mean_loss(self.predictions) + problem.penalty.value(self.coef)
+
+    @lazy
+    def theta(self) -> Array:
+        """Minus the loss's derivative in each prediction."""
+        return self.problem.residual(self.predictions)
+
+    @lazy
+    def pulls(self) -> Array:
+        """Minus the mean loss's gradient in the coefficients."""
+        return self.problem.pulls(self.theta)
+
+    @lazy
+    def imbalance(self) -> Array:
+        """Minus the mean loss's gradient in the intercepts."""
+        return weighted_sums(self.problem.weights, self.theta)
+
+    @lazy
+    def curvature(self) -> Curvature:
+        return self.problem.curvature(self.predictions, self.theta)
+
+    def is_balanced(self, theta: Array) -> bool:
+        """Whether theta meets the intercept's constraint to rounding.
+
+        An imbalance shifts the dual bound by itself times the intercept.
+        """
+        if not self.problem.fit_intercept:
+            return True
+        weights = self.problem.weights
+        excess = np.abs(weighted_sums(weights, theta))
+        size = self.problem.mean(np.abs(theta))
+        return bool(
+            excess.max() <= 1e-15 * size
+            or excess.max() <= 1e-12 * size
+            and excess @ np.abs(self.intercept) <= 1e-13 * self.objective
+        )
+
+    def with_best_intercept(self) -> "Point":
+        """After Newton steps in the intercepts alone, which need no product with X."""
+        problem, point = self.problem, self
+        for _ in range(6 if problem.loss._has_curvature else 0):
+            if point.is_balanced(point.theta):
+                break
+            loss = problem.loss._profiled(problem.y, point.predictions, problem.weights)
+            shift = loss._shift_step(problem.y, point.theta, problem.weights)
+            moved = Point(
+                problem, self.coef, point.intercept + shift, point.predictions + shift
+            )
+            if not np.abs(moved.imbalance).sum() < np.abs(point.imbalance).sum() / 2:
+                break
+            point = moved
+        return point
+
+    def kept(self) -> "Point":
+        """A copy that outlives the solver's next step."""
+        point = Point(self.problem, self.coef.copy(), self.intercept.copy())
+        point._tracked = self._tracked
+        vars(point).update(predictions=self.predictions, objective=self.objective)
+        return point
+
+    def exported(self, dtype: DTypeLike) -> "Point":
+        """The point as users get it: rounded to dtype, and evaluated from scratch."""
+        problem, coef, intercept = self.problem, self.coef, self.intercept
+        shifts = problem.loss._couples_outputs and problem.fit_intercept
+        if dtype == np.float64 and self._tracked is None and not shifts:
+            return self
+        if dtype != np.float64:
+            coef = problem.penalty._rounded(coef, dtype)
+            if problem.fit_intercept:
+                lost = weighted_sums(problem.design.moments.means, self.coef - coef)
+                intercept = intercept + lost
+        if shifts:
+            intercept = intercept - intercept.mean()
+        return Point(problem, coef, intercept.astype(dtype).astype(np.float64))

@@ -1,0 +1,60 @@
+"""Running GIL-free loops on several cores.
+
+Python threads rather than OpenMP: they need no compiler support, survive a fork, and
+do not spin against the threads of BLAS while they wait.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+_MIN_WORK_PER_THREAD = 400_000  # matrix entries; waking a thread costs as much
+
+
+@cache
+def _native_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@cache
+def _n_cores() -> int:
+    return cpu_count()
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool per process, as a forked child inherits none of the threads."""
+    return ThreadPoolExecutor(_n_cores(), thread_name_prefix="sklearn_dualgap")
+
+
+def n_threads(work: float) -> int:
+    """How many threads to use: no more than any BLAS or OpenMP pool may."""
+    worthwhile = int(work // _MIN_WORK_PER_THREAD)
+    if worthwhile < 2:
+        return 1
+    limits = [pool.num_threads for pool in _native_pools().lib_controllers]
+    return max(1, min(worthwhile, _n_cores(), *filter(None, limits)))
+
+
+def split(
+    n_items: int, work: float, at_most: int | None = None
+) -> list[tuple[int, int]]:
+    """One (start, stop) range for each thread that the work deserves."""
+    n_parts = max(1, min(n_threads(work), n_items, at_most or n_items))
+    return list(pairwise(n_items * part // n_parts for part in range(n_parts + 1)))
+
+
+def run(
+    task: Callable[[int, int], Result], ranges: list[tuple[int, int]]
+) -> list[Result]:
+    """Call `task(start, stop)` on all the ranges at once."""
+    others = [_pool(os.getpid()).submit(task, *part) for part in ranges[1:]]
+    return [task(*ranges[0]), *(future.result() for future in others)]

@@ -1,0 +1,59 @@
+"""The Poisson loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import weighted_sums
+from .._loops.dual_steps import DualStep, PoissonStep
+from .._typing import Array
+from ._base import Loss
+
+
+def _log(values: Array) -> Array:
+    return np.log(np.maximum(values, 1e-300))
+
+
+@dataclass(frozen=True)
+class Poisson(Loss):
+    """Half the deviance, ``y log(y / exp(z)) - y + exp(z)``, for y >= 0.
+
+    ``y - theta`` is the mean.
+    """
+
+    def value(self, y: Array, z: Array) -> Array:
+        value = np.exp(z)
+        counted = y > 0
+        # This form is exact at a perfect fit, and does not cancel near one.
+        log_ratio = z[counted] - np.log(y[counted])
+        value[counted] = y[counted] * (np.expm1(log_ratio) - log_ratio)
+        return value
+
+    def residual(self, y: Array, z: Array) -> Array:
+        return y - np.exp(z)
+
+    def dual_value(self, y: Array, theta: Array) -> Array:
+        mean = y - theta
+        value = -theta - mean * _log(mean)
+        counted = y > 0
+        counts, shortfall = y[counted], theta[counted]
+        log_ratio = np.log1p(-np.minimum(shortfall / counts, 1 - 2.0**-53))
+        value[counted] = shortfall * (np.log(counts) - 1) - mean[counted] * log_ratio
+        return value
+
+    def dual_bounds(self, y: Array) -> tuple[float, Array]:
+        return -np.inf, y
+
+    def curvature(self, y: Array, theta: Array) -> Array:
+        return np.maximum(y - theta, 1e-8 * y + 1e-200)
+
+    def _best_constant(self, y: Array, weights: Array) -> Array:
+        return _log(y[0] + weighted_sums(weights, y - y[0]))
+
+    def _best_shift(self, y: Array, z: Array, weights: Array) -> Array:
+        top = z.max(axis=0)
+        log_mean = top + np.log(weighted_sums(weights, np.exp(z - top)))
+        return self._best_constant(y, weights) - log_mean
+
+    def _dual_step(self, y: Array, z: Array, slack: Array) -> DualStep:
+        return PoissonStep(y)

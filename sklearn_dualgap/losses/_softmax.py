@@ -1,0 +1,106 @@
+"""The multinomial logistic loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import reciprocal, weighted_sums
+from .._loops.dual_steps import DualStep, SoftmaxStep
+from .._typing import Array
+from ._base import Loss
+
+
+def _row_sums(values: Array) -> Array:
+    return np.einsum("ik->i", values)[:, None]
+
+
+def _below_top(z: Array) -> Array:
+    # NumPy reduces a short last axis slowly.
+    return z - np.ascontiguousarray(z.T).max(axis=0)[:, None]
+
+
+def _as_theta(y: Array, probabilities: Array) -> Array:
+    """y - probabilities, without cancellation in the true class."""
+    wrong = probabilities * (1 - y)
+    return y * np.minimum(_row_sums(wrong), 1) - wrong
+
+
+@dataclass(frozen=True)
+class Softmax(Loss):
+    """``logsumexp(z) - y . z``, for one-hot rows y.
+
+    ``y - theta`` holds the probabilities, so each of its rows lies on the simplex.
+    """
+
+    smoothness = 0.5
+    _attains_minimum = False
+    _couples_outputs = True
+
+    def value(self, y: Array, z: Array) -> Array:
+        z = _below_top(z)
+        own = _row_sums(y * z)
+        others = _row_sums(np.exp(z) * (1 - y))
+        return np.log1p(others + np.expm1(own)) - own
+
+    def residual(self, y: Array, z: Array) -> Array:
+        odds = np.exp(np.maximum(_below_top(z), -600))
+        return _as_theta(y, odds / _row_sums(odds))
+
+    def dual_value(self, y: Array, theta: Array) -> Array:
+        wrong, missed = np.maximum(-theta, 0), _row_sums(y * theta)
+        log_right = np.log1p(-np.minimum(missed, 1 - 2.0**-53))
+        entropy = _row_sums(wrong * np.log(np.maximum(wrong, 1e-300)))
+        return (missed - 1) * log_right - entropy
+
+    def dual_bounds(self, y: Array) -> tuple[Array, Array]:
+        return y - 1, y
+
+    def curvature(self, y: Array, theta: Array) -> Array:
+        """The probabilities p; a sample's Hessian is ``diag(p) - outer(p, p)``."""
+        probabilities = np.maximum(y - theta, 1e-8 * y)
+        return probabilities / _row_sums(probabilities)
+
+    def _clip(self, y: Array, theta: Array) -> Array:
+        wrong = np.maximum(-theta, 0) * (1 - y)
+        return _as_theta(y, wrong / np.maximum(_row_sums(wrong), 1))
+
+    def _room(self, y: Array, theta: Array) -> Array:
+        return y - theta
+
+    def _balance(self, y: Array, theta: Array, weights: Array) -> Array:
+        """Reweight the classes, as a shift of the intercepts would."""
+        shares = weighted_sums(weights, y)
+        probabilities = (y - theta) * (shares > 0)
+        probabilities += y * (_row_sums(probabilities) < 1e-100)
+        for _ in range(8):
+            probabilities /= _row_sums(probabilities)
+            theta = _as_theta(y, probabilities)
+            shift = self._shift_step(y, theta, weights)
+            if np.abs(shift).max() < 1e-3:  # the linearised step balances exactly
+                change = shift - _row_sums(probabilities * shift)
+                theta = _as_theta(y, probabilities * (1 + change))
+                break
+            probabilities *= np.exp(np.clip(shift, -2, 2))
+        # Mixing in a common distribution removes whatever imbalance is left.
+        excess = weighted_sums(weights, theta)
+        if np.abs(excess).sum() <= 1e-15 * weighted_sums(weights, np.abs(theta)).sum():
+            return theta
+        mix = np.max(-excess * reciprocal(shares - excess))
+        common = np.maximum(mix * shares + (1 - mix) * excess, 0)
+        return _as_theta(y, (1 - mix) * (y - theta) + common)
+
+    def _shift_step(self, y: Array, theta: Array, weights: Array) -> Array:
+        probabilities = y - theta
+        links = np.einsum("ik,il->kl", probabilities * weights[:, None], probabilities)
+        np.fill_diagonal(links, 0)
+        laplacian = np.diag(links.sum(axis=1)) - links
+        return np.linalg.lstsq(laplacian, weighted_sums(weights, theta), 1e-14)[0]
+
+    def _best_constant(self, y: Array, weights: Array) -> Array:
+        # A class without weight has no finite optimum; this is one to rounding.
+        logs = np.log(np.maximum(weighted_sums(weights, y), 1e-40))
+        return logs - logs.mean()
+
+    def _dual_step(self, y: Array, z: Array, slack: Array) -> DualStep:
+        z = _below_top(z)
+        return SoftmaxStep(y, z - np.log(_row_sums(np.exp(z))))

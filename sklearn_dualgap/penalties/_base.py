@@ -1,0 +1,94 @@
+"""What every penalty provides."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._typing import Array
+
+
+class Penalty(ABC):
+    """A convex function of the coefficients, bounded below.
+
+    The coefficients ``coef`` and the dual variable ``pulls``, which is ``X.T @ v``, are
+    float64 arrays of shape ``(n_features, n_outputs)``, which no method may change.
+
+    A subclass defines `value`, `prox` and `conjugate`, and `dual_scale` unless its
+    conjugate is finite everywhere.
+    """
+
+    @abstractmethod
+    def value(self, coef: Array) -> float:
+        """The penalty, or ``inf`` outside its constraints."""
+
+    @abstractmethod
+    def prox(self, coef: Array, step: float) -> Array:
+        """``argmin_w step * value(w) + |w - coef|^2 / 2``; at step 0, a projection."""
+
+    @abstractmethod
+    def conjugate(self, pulls: Array) -> float:
+        """``max_w <pulls, w> - value(w)``, for pulls at which it is finite."""
+
+    def dual_scale(self, pulls: Array) -> float:
+        """A factor in [0, 1], the larger the better, that makes the conjugate finite.
+
+        For a norm, this is 1 over the dual norm of `pulls`, if that is less than 1.
+        """
+        return 1.0
+
+    @property
+    def strong_convexity(self) -> float:
+        """The largest m for which ``value(w) - m |w|^2 / 2`` is convex, or less."""
+        return 0.0
+
+    def _free_directions(self) -> tuple[Array, Array] | None:
+        """Masks of the coefficients that can rise, and fall, for ever at no cost.
+
+        Scaling cannot make their pulls feasible, so `dual_scale` and `conjugate` take
+        it that the certificate has cancelled them. The masks broadcast to `coef`.
+        """
+        return None
+
+    def _ridge(self) -> Array | None:
+        """If the penalty is ``sum(l2 * coef**2) / 2``, l2 as a column."""
+        return None
+
+    def _rounded(self, coef: Array, dtype: DTypeLike) -> Array:
+        """The nearest coefficients that `dtype` holds and the constraints allow."""
+        return coef.astype(dtype).astype(np.float64)
+
+
+class BlockPenalty(Penalty):
+    """A sum over blocks of coefficients, in the form that the Cython loops know.
+
+    Each coefficient has a row of terms (l1, l2, lower, upper), and each block a
+    strength that multiplies its Euclidean norm.
+    """
+
+    @abstractmethod
+    def _terms(self, features: Array, outputs: Array) -> Array:
+        """The rows of terms of these coefficients."""
+
+    @abstractmethod
+    def _entries(self, blocks: Array, n_outputs: int) -> tuple[Array, Array, Array]:
+        """The features and outputs of these blocks, and where each block starts."""
+
+    @abstractmethod
+    def _strengths(self, blocks: Array) -> Array: ...
+
+    @abstractmethod
+    def _support(self, coef: Array) -> Array:
+        """The blocks that are not zero."""
+
+    @abstractmethod
+    def _block_pulls(self, pulls: Array) -> tuple[Array, Array]:
+        """The pull on each block, and the largest at which it may stay at zero."""
+
+    @abstractmethod
+    def _block_spreads(self, spreads: Array, blocks: Array, n_outputs: int) -> Array:
+        """From the columns' squared norms, a bound on each block's."""
+
+    @abstractmethod
+    def _feature_strengths(self, n_features: int) -> Array | None:
+        """The strength on each feature's outputs; None if a block spans features."""

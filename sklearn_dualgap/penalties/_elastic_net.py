@@ -1,0 +1,158 @@
+"""The separable penalty: L1, squared L2 and bounds."""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._linalg import inner, reciprocal
+from .._typing import Array
+from ._base import BlockPenalty
+
+
+def _per_coefficient(values: ArrayLike) -> Array:
+    array = np.asarray(values, dtype=np.float64)
+    return array if array.ndim == 2 else array.reshape(-1, 1)
+
+
+def _total(factors: Array, values: Array) -> float:
+    if factors.size == 1:
+        return float(factors[0, 0] * values.sum())
+    return float((factors * values).sum())
+
+
+class ElasticNet(BlockPenalty):
+    """``sum_j weights_j (l1 |w_j| + l2 w_j^2 / 2)``, with ``lower <= w <= upper``.
+
+    Parameters
+    ----------
+    l1, l2 : float, default=0
+        The strengths of the two terms.
+    weights : array-like of shape (n_features,), default=None
+        A factor for each feature: 0 leaves it unpenalised and ``inf`` excludes it.
+    lower, upper : float or array-like, default=-inf and inf
+        Bounds, of shape ``(n_features,)`` or ``(n_features, n_outputs)``.
+    """
+
+    def __init__(
+        self,
+        l1: float = 0.0,
+        l2: float = 0.0,
+        *,
+        weights: ArrayLike | None = None,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> None:
+        self.l1, self.l2, self.weights = l1, l2, weights
+        self.lower, self.upper = lower, upper
+        factors = _per_coefficient(1.0 if weights is None else weights)
+        self._lower, self._upper = _per_coefficient(lower), _per_coefficient(upper)
+        if weights is not None and (excluded := np.isinf(factors)).any():
+            factors = np.where(excluded, factors[~excluded].max(initial=1), factors)
+            self._lower = np.where(excluded, 0, self._lower)
+            self._upper = np.where(excluded, 0, self._upper)
+        self._l1, self._l2 = l1 * factors, l2 * factors
+        self._bounded = bool(self._lower.max() > -np.inf or self._upper.min() < np.inf)
+        self._least_factor = 1.0 if weights is None else float(factors.min())
+
+    def value(self, coef: Array) -> float:
+        if self._bounded and ((coef < self._lower) | (coef > self._upper)).any():
+            return np.inf
+        total = _total(self._l1, np.abs(coef)) if self.l1 else 0.0
+        return total + self._weighted_square(coef, self._l2) / 2 if self.l2 else total
+
+    @staticmethod
+    def _weighted_square(values: Array, factors: Array) -> float:
+        if factors.size == 1 and 1e-50 < factors[0, 0] < 1e50:
+            return float(factors[0, 0]) * inner(values, values)
+        return inner(values * factors, values)
+
+    def prox(self, coef: Array, step: float) -> Array:
+        return self._clip(self._shrink(coef, step) / (1 + step * self._l2))
+
+    def _shrink(self, values: Array, step: float = 1.0) -> Array:
+        if not self.l1:
+            return values
+        threshold = step * self._l1
+        return values - np.clip(values, -threshold, threshold)
+
+    def _clip(self, coef: Array) -> Array:
+        return np.clip(coef, self._lower, self._upper) if self._bounded else coef
+
+    def conjugate(self, pulls: Array) -> float:
+        if not self._bounded and not self.l2:
+            return 0.0
+        excess, precisions = self._shrink(pulls), reciprocal(self._l2)
+        if not self._bounded:
+            return self._weighted_square(excess, precisions) / 2
+        # Without a square, the best coefficient is a bound, or as near 0 as can be.
+        side = np.where(excess > 0, self._upper, np.where(excess < 0, self._lower, 0))
+        side[np.isinf(side)] = 0
+        best = self._clip(np.where(precisions > 0, excess * precisions, side))
+        return inner(pulls, best) - self.value(best)
+
+    def dual_scale(self, pulls: Array) -> float:
+        if self.l2 or not self.l1:
+            return 1.0
+        if self._bounded:
+            rising, falling = np.isinf(self._upper), np.isinf(self._lower)
+            pulls = np.where(np.where(pulls > 0, rising, falling), pulls, 0)
+        if self._l1.size > 1:
+            pulls = pulls * reciprocal(self._l1)
+        limit = float(self._l1[0, 0]) if self._l1.size == 1 else 1.0
+        largest = max(float(pulls.max()), -float(pulls.min()))
+        return limit / largest if largest > limit > 0 else 1.0
+
+    @property
+    def strong_convexity(self) -> float:
+        return self.l2 * self._least_factor
+
+    def _free_directions(self) -> tuple[Array, Array] | None:
+        if (self.l1 or self.l2) and self._least_factor:
+            return None
+        free = (self._l1 == 0) & (self._l2 == 0)
+        return free & np.isinf(self._upper), free & np.isinf(self._lower)
+
+    def _ridge(self) -> Array | None:
+        return None if self.l1 or self._bounded else self._l2
+
+    def _rounded(self, coef: Array, dtype: DTypeLike) -> Array:
+        rounded = coef.astype(dtype)
+        if self._bounded:
+            np.nextafter(rounded, np.inf, out=rounded, where=rounded < self._lower)
+            np.nextafter(rounded, -np.inf, out=rounded, where=rounded > self._upper)
+        return rounded.astype(np.float64)
+
+    def _terms(self, features: Array, outputs: Array) -> Array:
+        terms = np.empty((len(features), 4))
+        for column, table in enumerate((self._l1, self._l2, self._lower, self._upper)):
+            rows = features if table.shape[0] > 1 else 0
+            terms[:, column] = table[rows, outputs if table.shape[1] > 1 else 0]
+        return terms
+
+    def _entries(self, blocks: Array, n_outputs: int) -> tuple[Array, Array, Array]:
+        features, outputs = np.divmod(blocks, n_outputs)
+        if n_outputs > 1:  # one output after the other keeps its residuals in cache
+            order = outputs.argsort(kind="stable")
+            features, outputs = features[order], outputs[order]
+        return features, outputs, np.arange(len(blocks) + 1)
+
+    def _strengths(self, blocks: Array) -> Array:
+        return np.zeros(len(blocks))
+
+    def _support(self, coef: Array) -> Array:
+        return np.flatnonzero(coef != 0)
+
+    def _block_pulls(self, pulls: Array) -> tuple[Array, Array]:
+        if self._bounded:
+            sizes = np.maximum(pulls * (self._upper > 0), -pulls * (self._lower < 0))
+            sizes = np.maximum(sizes, 0)
+        else:
+            sizes = np.abs(pulls)
+        if self._l1.size == 1:
+            return sizes.ravel(), np.broadcast_to(self._l1[0], sizes.size)
+        return sizes.ravel(), np.repeat(self._l1, pulls.shape[1])
+
+    def _block_spreads(self, spreads: Array, blocks: Array, n_outputs: int) -> Array:
+        return spreads[blocks // n_outputs]
+
+    def _feature_strengths(self, n_features: int) -> Array:
+        return np.zeros(n_features)

@@ -1,0 +1,150 @@
+"""Sums of Euclidean norms over disjoint groups of features."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._linalg import inner, reciprocal
+from .._typing import Array
+from ._base import BlockPenalty
+from ._elastic_net import ElasticNet
+
+
+class SparseGroup(BlockPenalty):
+    """``sum_g weights_g (strength |w_g|_2 + l2 |w_g|_2^2 / 2) + l1 |w|_1``.
+
+    A group holds all the outputs of its features.
+
+    Parameters
+    ----------
+    groups : array-like of int of shape (n_features,)
+        Each feature's group, numbered from 0.
+    strength, l2 : float
+        The strengths of the norms and of their squares.
+    l1 : float, default=0
+        The strength of the L1 term.
+    weights : array-like of shape (n_groups,), default=None
+        A factor for each group; ``inf`` excludes it.
+    l1_weights : array-like of shape (n_features,), default=None
+        A factor for each feature's L1 term; ``inf`` excludes it.
+    positive : bool, default=False
+        Whether the coefficients must not be negative.
+    """
+
+    def __init__(
+        self,
+        groups: ArrayLike,
+        strength: float,
+        *,
+        l1: float = 0.0,
+        l2: float = 0.0,
+        weights: ArrayLike | None = None,
+        l1_weights: ArrayLike | None = None,
+        positive: bool = False,
+    ) -> None:
+        self.groups = np.asarray(groups, dtype=np.intp)
+        self.strength, self.l1, self.l2 = strength, l1, l2
+        self.weights, self.l1_weights, self.positive = weights, l1_weights, positive
+        self._sizes = np.bincount(self.groups)
+        self._order = self.groups.argsort(kind="stable")
+        self._firsts = self._sizes.cumsum() - self._sizes
+        factors = np.ones(len(self._sizes)) if weights is None else np.asarray(weights)
+        excluded = np.isinf(factors)
+        factors = np.where(excluded, 1.0, factors)
+        self._thresholds, self._squares = strength * factors, l2 * factors
+        lower: ArrayLike = 0.0 if positive else -np.inf
+        upper: ArrayLike = np.inf
+        if excluded.any():
+            lower = np.where(excluded[self.groups], 0, lower)
+            upper = np.where(excluded[self.groups], 0, upper)
+        self._entrywise = ElasticNet(l1, weights=l1_weights, lower=lower, upper=upper)
+
+    def _group_sums(self, left: Array, right: Array) -> Array:
+        products = np.einsum("jk,jk->j", left, right)
+        return np.bincount(self.groups, products, len(self._sizes))
+
+    def _norms(self, values: Array) -> Array:
+        return np.sqrt(self._group_sums(values, values))
+
+    def value(self, coef: Array) -> float:
+        norms = self._norms(coef)
+        rates = self._thresholds + self._squares * norms / 2
+        return inner(rates, norms) + self._entrywise.value(coef)
+
+    def prox(self, coef: Array, step: float) -> Array:
+        shrunk = self._entrywise.prox(coef, step)
+        kept = np.maximum(
+            1 - step * self._thresholds * reciprocal(self._norms(shrunk)), 0
+        )
+        return shrunk * (kept / (1 + step * self._squares))[self.groups, None]
+
+    def conjugate(self, pulls: Array) -> float:
+        if not self.l2:
+            return 0.0
+        excess = np.maximum(self._block_pulls(pulls)[0] - self._thresholds, 0)
+        return inner(excess * reciprocal(self._squares), excess) / 2
+
+    def dual_scale(self, pulls: Array) -> float:
+        scale = 1.0
+        if (bare := (self._thresholds == 0) & (self._squares == 0)).any():
+            scale = self._entrywise.dual_scale(pulls * bare[self.groups, None])
+        if self.l2:
+            return scale
+        precisions = reciprocal(self._thresholds)
+        for _ in range(50):
+            shrunk = self._entrywise.prox(scale * pulls, 1.0)
+            norms = self._norms(shrunk)
+            worst = np.argmax(norms * precisions)
+            ratio = float(norms[worst] * precisions[worst])
+            if ratio <= 1 + 1e-13 or not self.l1:
+                break
+            # The ratio is convex in the scale, so Newton's steps never overshoot...
+            slope = self._group_sums(shrunk, pulls)[worst] / norms[worst]
+            scale -= (norms[worst] - self._thresholds[worst]) / slope
+        # ...and it is 0 at 0, so this division is always enough.
+        return float(scale / max(ratio, 1.0))
+
+    @property
+    def strong_convexity(self) -> float:
+        return float(self._squares.min())
+
+    def _free_directions(self) -> tuple[Array, Array] | None:
+        bare = (self._thresholds == 0) & (self._squares == 0)
+        directions = self._entrywise._free_directions()
+        if directions is None or not bare.any():
+            return None
+        mask = bare[self.groups, None]
+        return directions[0] & mask, directions[1] & mask
+
+    def _ridge(self) -> Array | None:
+        if self.strength or self._entrywise._ridge() is None:
+            return None
+        return self._squares[self.groups, None]
+
+    def _terms(self, features: Array, outputs: Array) -> Array:
+        terms = self._entrywise._terms(features, outputs)
+        terms[:, 1] = self._squares[self.groups[features]]
+        return terms
+
+    def _entries(self, blocks: Array, n_outputs: int) -> tuple[Array, Array, Array]:
+        sizes = self._sizes[blocks]
+        starts = np.concatenate([[0], sizes.cumsum()])
+        places = np.arange(starts[-1]) + np.repeat(
+            self._firsts[blocks] - starts[:-1], sizes
+        )
+        features = np.repeat(self._order[places], n_outputs)
+        return features, np.tile(np.arange(n_outputs), starts[-1]), starts * n_outputs
+
+    def _strengths(self, blocks: Array) -> Array:
+        return self._thresholds[blocks]
+
+    def _support(self, coef: Array) -> Array:
+        return np.unique(self.groups[np.flatnonzero(coef != 0) // coef.shape[1]])
+
+    def _block_pulls(self, pulls: Array) -> tuple[Array, Array]:
+        return self._norms(self._entrywise.prox(pulls, 1.0)), self._thresholds
+
+    def _block_spreads(self, spreads: Array, blocks: Array, n_outputs: int) -> Array:
+        return np.bincount(self.groups, spreads)[blocks]
+
+    def _feature_strengths(self, n_features: int) -> Array | None:
+        return self._thresholds[self.groups] if self._sizes.max() == 1 else None

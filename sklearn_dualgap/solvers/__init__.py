@@ -1,0 +1,9 @@
+"""Solvers: each yields candidates, and the certificate judges them."""
+
+from ._auto import Auto
+from ._base import Solver
+from ._cd import CoordinateDescent
+from ._newton import Newton
+from ._sdca import SDCA
+
+__all__ = ["SDCA", "Auto", "CoordinateDescent", "Newton", "Solver"]

@@ -1,0 +1,66 @@
+"""What every solver provides, and what it may know of the fit."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._certificate import Witness
+from .._problem import Point, Problem
+from .._typing import Array
+
+
+class Candidate(NamedTuple):
+    """The result of one iteration.
+
+    The solver may overwrite `point.coef`, `point.intercept` and `theta` once resumed.
+    `theta` is its own dual point, if it has one; it need not be feasible. `estimate` is
+    anything cheap that falls with the gap: it only schedules checks, and without it
+    every candidate is checked.
+    """
+
+    solver: str
+    point: Point
+    theta: Array | None = None
+    estimate: float | None = None
+
+
+@dataclass
+class Progress:
+    """The state of the fit at its latest check."""
+
+    deadline: float
+    seed: int
+    gap: float = np.inf
+    target: float = 0.0  # the gap that would end the fit
+    witness: Witness | None = None
+
+    def out_of_time(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+
+class Solver(ABC):
+    """A method that proposes candidates; it never decides that it has converged.
+
+    Attributes
+    ----------
+    name : str
+        What ``solver_`` reports.
+    """
+
+    name: str
+
+    @abstractmethod
+    def refusal(self, problem: Problem) -> str | None:
+        """Why this solver cannot handle the problem, or None if it can."""
+
+    @abstractmethod
+    def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
+        """Yield a candidate per iteration, and return only when unable to move."""
+
+    def _first_name(self, problem: Problem) -> str:
+        """What to report if the starting point is already optimal."""
+        return self.name

@@ -1,0 +1,101 @@
+"""A quadratic model held as residuals, whose sweeps run over the columns of X."""
+
+import numpy as np
+
+from .._columns import column_lines
+from .._hessian import Curvature
+from .._linalg import inner
+from .._loops.coordinate import ColumnQuadratic, CoupledQuadratic
+from .._problem import Problem
+from .._typing import Array
+from ._quadratic import Model
+from ._working_set import WorkingSet
+
+_MEMORY = 5  # sweeps in each Anderson extrapolation
+
+
+class ColumnModel(Model):
+    def __init__(
+        self,
+        problem: Problem,
+        work: WorkingSet,
+        values: Array,
+        theta: Array,
+        curvature: Curvature,
+    ) -> None:
+        self.n_outputs, self.coupled = problem.n_outputs, curvature.coupled
+        self.fit_intercept = problem.fit_intercept
+        lines, slots = column_lines(problem.design, work.features)
+
+        def by_output(table: Array, factors: Array = problem.weights) -> Array:
+            return np.multiply(table.T, factors, order="C")
+
+        self.weights = np.maximum(by_output(curvature.values), 1e-290)
+        residuals = by_output(theta)
+        n_intercepts = self.n_outputs if self.coupled and self.fit_intercept else 0
+        sums = np.zeros(len(theta)) if self.coupled else residuals.sum(axis=1)
+        parts = values, np.zeros(n_intercepts), residuals.ravel(), sums
+        self.state = np.concatenate(parts)
+        self.n_values = work.size + n_intercepts
+        quadratic: ColumnQuadratic | CoupledQuadratic
+        if self.coupled:
+            quadratic = CoupledQuadratic(
+                lines,
+                np.concatenate([slots, np.full(n_intercepts, -1)]),
+                np.concatenate([work.outputs, np.arange(n_intercepts)]),
+                self.weights,
+                by_output(curvature.values, np.sqrt(problem.weights)),
+                np.maximum(by_output(curvature.diagonal()), 1e-290),
+                self.fit_intercept,
+                self.state,
+            )
+        else:
+            quadratic = ColumnQuadratic(
+                lines, slots, work.outputs, self.weights, self.fit_intercept, self.state
+            )
+        self.means = np.asarray(quadratic.means)[: work.size]
+        self._prepare(quadratic, work, n_intercepts)
+        self._trail: list[Array] = []
+
+    def intercept_step(self, step: Array) -> Array:
+        if not self.fit_intercept:
+            return np.zeros(self.n_outputs)
+        if not self.coupled:
+            return self.state[-self.n_outputs :] / self.weights.sum(axis=1)
+        shifts = np.bincount(self.work.outputs, self.means * step, self.n_outputs)
+        return self.state[self.work.size : self.n_values] - shifts
+
+    def _accelerate(self, n_sweeps: int) -> None:
+        """Anderson extrapolation, kept only if it lowers the objective."""
+        self._trail.append(self.state.copy())
+        if len(self._trail) <= _MEMORY:
+            return
+        trail, self._trail = self._trail, []
+        steps = np.diff([state[: self.n_values] for state in trail], axis=0)
+        gram = np.einsum("ae,be->ab", steps, steps)
+        if not gram.trace() > 1e-290:
+            return
+        gram = gram / gram.trace() + 1e-12 * np.eye(_MEMORY)
+        mix = np.linalg.solve(gram, np.ones(_MEMORY))
+        jump = np.zeros(len(self.state))
+        for share, state in zip(mix[:-1] / mix.sum(), trail[1:-1], strict=True):
+            state -= self.state
+            state *= share
+            jump += state
+        trial = self.state + jump
+        values = trial[: self.n_values]
+        feasible = ((self.terms[:, 2] <= values) & (values <= self.terms[:, 3])).all()
+        if feasible and self._change(trial, jump) < 0:
+            self.state[:] = trial
+
+    def _change(self, trial: Array, jump: Array) -> float:
+        end = self.n_values + self.weights.size
+        squares = jump * (trial + self.state)
+        change = float(np.sum(squares[self.n_values : end] / self.weights.ravel()))
+        if self.coupled:
+            change -= float(squares[end:].sum())
+        elif self.fit_intercept:
+            change -= inner(squares[end:], 1 / self.weights.sum(axis=1))
+        return change / 2 + self.work.penalty_change(
+            self.values, trial[: self.work.size]
+        )

@@ -1,0 +1,24 @@
+"""The solvers by name."""
+
+from .._problem import Problem
+from ._auto import Auto
+from ._base import Solver
+from ._cd import CoordinateDescent
+from ._newton import Newton
+from ._sdca import SDCA
+
+SOLVERS: dict[str, Solver] = {
+    solver.name: solver for solver in (Auto(), CoordinateDescent(), Newton(), SDCA())
+}
+
+
+def resolve(choice: str | Solver, problem: Problem) -> Solver:
+    """The solver for the problem, or an error that names those which can handle it."""
+    solver = SOLVERS[choice] if isinstance(choice, str) else choice
+    if reason := solver.refusal(problem):
+        able = [name for name, each in SOLVERS.items() if not each.refusal(problem)]
+        raise ValueError(
+            f"solver={solver.name!r} cannot fit this model: {reason}. "
+            f"The solvers that can are {able}."
+        )
+    return solver

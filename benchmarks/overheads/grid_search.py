@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from joblib import parallel_config
 from sklearn.model_selection import GridSearchCV
+
 from sklearn_dualgap import DualGapLogistic
 
 from ..problem import Problem

@@ -6,6 +6,7 @@ from functools import partial
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_wine
 from sklearn.linear_model import ElasticNet, Lasso, LogisticRegression
 from sklearn.preprocessing import scale
+
 from sklearn_dualgap import DualGapElasticNet, DualGapLasso, DualGapLogistic
 
 from ..timing import median_seconds_in_turn

@@ -1,0 +1,1 @@
+"""Parameters and input checks, then a problem, then fitted attributes."""

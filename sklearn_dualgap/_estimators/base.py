@@ -1,0 +1,203 @@
+"""The steps of every fit."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._driver import Exit, Settings, Solution, solve
+from .._problem import Point, Problem
+from .._typing import Array
+from ..penalties import ElasticNet
+from ..solvers._registry import resolve
+from . import inputs
+from .outcome import certificate_attributes, warn_unless_converged
+from .parameters import SCIKIT_LEARN_SOLVERS, Rule, check_parameters
+from .reporting import observing
+from .training_set import TrainingSet
+
+MAX_ITER = 10_000
+
+
+@contextmanager
+def all_or_nothing(estimator: Any) -> Iterator[None]:
+    """After an error or Ctrl-C, leave the estimator as it was."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise
+
+
+class CertifiedModel(BaseEstimator, ABC):
+    """A subclass encodes y, poses the problems, and shapes the fitted attributes."""
+
+    _rules: ClassVar[Mapping[str, Rule]] = {}
+
+    fit_intercept: bool
+    solver: Any
+    tol: float
+    max_iter: int | None
+    max_time: float | None
+    warm_start: bool
+    random_state: Any
+    positive: bool
+    bounds: Any
+    penalty_weights: Any
+    coef_: Any
+    intercept_: Any
+
+    @abstractmethod
+    def _encode(self, y: Any, weights: Array) -> tuple[Array, Array]:
+        """The checked targets, and the weights that they lead to."""
+
+    @abstractmethod
+    def _problems(self, data: TrainingSet) -> list[Problem]:
+        """Independent problems whose outputs, side by side, are the model's."""
+
+    @abstractmethod
+    def _store_model(
+        self,
+        coef: Array,
+        intercept: Array,
+        data: TrainingSet,
+        solutions: list[Solution],
+    ) -> None:
+        """Set the counterpart's attributes; `coef` has one row per output."""
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> None:
+        started = time.perf_counter()
+        with all_or_nothing(self):
+            data = self._prepare(X, y, sample_weight, offset)
+            problems = self._problems(data)
+            guesses = self._guesses(problems) if self.warm_start else None
+            solutions = self._solve(problems, guesses, data, started)
+            self._store(data, solutions)
+        self._warn(solutions)
+
+    def _prepare(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any = None
+    ) -> TrainingSet:
+        check_parameters(self, self._rules)
+        matrix = inputs.as_matrix(X, self)
+        validate_data(self, X, y, skip_check_array=True)
+        n_samples = matrix.shape[0]
+        weights = inputs.as_sample_weight(sample_weight, n_samples)
+        targets, weights = self._encode(y, weights)
+        if offset is not None:
+            offset = inputs.as_vector("offset", offset, n_samples)[:, None]
+        return TrainingSet.of(matrix, targets, weights, offset, self)
+
+    def _penalty_weights(self, data: TrainingSet) -> Array | None:
+        if self.penalty_weights is None:
+            return None
+        size = data.design.n_features
+        return inputs.as_weights("penalty_weights", self.penalty_weights, size, True)
+
+    def _elastic_net(
+        self,
+        data: TrainingSet,
+        l1: float,
+        l2: float,
+        n_outputs: int = 1,
+        output: int | None = None,
+    ) -> ElasticNet:
+        """The penalty of all the model's outputs, or of the given one alone."""
+        weights = self._penalty_weights(data)
+        if self.bounds is None:
+            floor = 0.0 if self.positive else -np.inf
+            return ElasticNet(float(l1), float(l2), weights=weights, lower=floor)
+        shape = n_outputs, data.design.n_features
+        lower, upper = inputs.as_bounds(
+            self.bounds, shape, self.positive, weights, data.dtype
+        )
+        if output is not None:
+            lower, upper = lower[output], upper[output]
+        return ElasticNet(
+            float(l1), float(l2), weights=weights, lower=lower.T, upper=upper.T
+        )
+
+    def _guesses(self, problems: list[Problem]) -> list[Point] | None:
+        """The current model as a starting point, if it has the right shape."""
+        coef: Any = getattr(self, "coef_", np.empty(0))
+        coef = np.atleast_2d(coef.toarray() if sparse.issparse(coef) else coef)
+        intercept = np.ravel(getattr(self, "intercept_", 0.0)) * self.fit_intercept
+        n_outputs = sum(problem.n_outputs for problem in problems)
+        shape = n_outputs, problems[0].design.n_features
+        if coef.shape != shape or len(intercept) not in (1, n_outputs):
+            return None
+        coefs = np.split(coef.astype(np.float64), len(problems))
+        intercepts = np.split(intercept + np.zeros(n_outputs), len(problems))
+        return [
+            Point(problem, problem.penalty.prox(own.T.copy(), 0.0), shift)
+            for problem, own, shift in zip(problems, coefs, intercepts, strict=True)
+        ]
+
+    def _solve(
+        self,
+        problems: list[Problem],
+        guesses: Sequence[Point] | None,
+        data: TrainingSet,
+        started: float,
+    ) -> list[Solution]:
+        choice = "auto" if self.solver in SCIKIT_LEARN_SOLVERS else self.solver
+        solvers = [resolve(choice, problem) for problem in problems]
+        seed = self.random_state or 0
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31 - 1)
+        solutions = []
+        with observing(self) as observer:
+            settings = Settings(
+                # Gaps on different scales could otherwise add up to twice tol.
+                self.tol if len(problems) == 1 else self.tol / 2,
+                MAX_ITER if self.max_iter is None else self.max_iter,
+                started,
+                np.inf if self.max_time is None else started + self.max_time,
+                data.dtype,
+                seed,
+                observer,
+            )
+            for index, problem in enumerate(problems):
+                guess = guesses[index] if guesses else None
+                solutions.append(solve(problem, solvers[index], settings, guess))
+                if solutions[-1].exit is Exit.OBSERVER:
+                    settings = replace(settings, max_iter=0, observer=None)
+        return solutions
+
+    def _store(self, data: TrainingSet, solutions: list[Solution]) -> None:
+        for name, value in certificate_attributes(solutions, self.tol).items():
+            setattr(self, name, value)
+        theta = data.for_all_rows(np.hstack([each.witness.theta for each in solutions]))
+        self.dual_coef_ = theta[:, 0] if theta.shape[1] == 1 else theta
+        points = [solution.point for solution in solutions]
+        coef = np.vstack([point.coef.T for point in points])
+        coef = np.add(coef, 0.0, dtype=data.dtype, order="C")  # also turns -0.0 to 0.0
+        intercept = np.concatenate([point.intercept for point in points])
+        self._store_model(coef, intercept.astype(data.dtype), data, solutions)
+
+    def _warn(self, solutions: list[Solution]) -> None:
+        warn_unless_converged(type(self).__name__, solutions, self.tol)
+
+    def _linear_predictions(self, X: Any) -> Array:
+        check_is_fitted(self)
+        matrix = inputs.as_matrix(X, self)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        inputs.check_finite(matrix, self)
+        product = matrix @ self.coef_.T
+        product = product.toarray() if sparse.issparse(product) else product
+        return product + self.intercept_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

@@ -1,0 +1,169 @@
+"""What the linear classifiers share."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.validation import check_is_fitted
+
+from .._driver import Solution
+from .._typing import Array
+from .._warnings import warn
+from . import inputs
+from .base import CertifiedModel
+from .training_set import TrainingSet
+
+Fitted = TypeVar("Fitted", bound="CertifiedClassifier")
+
+
+def encode_labels(
+    y: Any, weights: Array, class_weight: Any
+) -> tuple[Array, Array, Array]:
+    """The classes, each sample's number among them, and its weight in the fit."""
+    classes, labels = inputs.as_labels(y)
+    inputs.check_length("y", labels, len(weights))
+    totals = np.bincount(labels, weights, len(classes))
+    if class_weight == "balanced":
+        share = totals.sum() / np.count_nonzero(totals)
+        weights = weights * (share / np.where(totals > 0, totals, 1))[labels]
+    elif class_weight is not None:
+        factors = compute_class_weight(class_weight, classes=classes, y=classes[labels])
+        factors = inputs.as_weights("class_weight", factors, len(classes))
+        weights, totals = weights * factors[labels], totals * factors
+    if np.count_nonzero(totals) < 2:
+        present = classes[totals > 0].tolist()
+        found = f"only one class, {present[0]!r}," if present else "no class"
+        absent = classes[totals == 0].tolist()
+        raise ValueError(
+            f"A classifier needs at least 2 classes, but y has {found} of positive "
+            "weight." + (f" These have none: {absent}." if absent else "")
+        )
+    return classes, labels, weights
+
+
+def signs(labels: Array, positive: int = 1) -> Array:
+    """One class against the rest, as the losses take it."""
+    return np.where(labels == positive, 1.0, -1.0)[:, None]
+
+
+def one_hot(labels: Array, n_classes: int) -> Array:
+    return (labels[:, None] == np.arange(n_classes)).astype(np.float64)
+
+
+class CertifiedClassifier(ClassifierMixin, CertifiedModel):
+    class_weight: Any
+
+    def fit(self: Fitted, X: Any, y: Any, sample_weight: Any = None) -> Fitted:
+        """Fit the model, and certify it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data.
+        y : array-like of shape (n_samples,)
+            The class labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights; a weight of 2 acts as a repeated sample.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._fit(X, y, sample_weight)
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        """Score each class; with two classes, score the second against the first.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_samples,) or (n_samples, n_classes)
+            The scores.
+        """
+        scores = self._linear_predictions(X)
+        if scores.ndim == 1 or len(self.classes_) > 2:
+            return scores
+        return scores[:, 0] if scores.shape[1] == 1 else scores[:, 1] - scores[:, 0]
+
+    def predict(self, X: Any) -> Array:
+        """Predict the class of highest score.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+            The class labels.
+        """
+        scores = self.decision_function(X)
+        best = (
+            (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
+        )
+        return self.classes_[best]
+
+    def sparsify(self: Fitted) -> Fitted:
+        """Store ``coef_`` as a sparse matrix, and return the estimator."""
+        check_is_fitted(self)
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self: Fitted) -> Fitted:
+        """Store ``coef_`` as an array, and return the estimator."""
+        check_is_fitted(self)
+        if sparse.issparse(self.coef_):
+            self.coef_ = self.coef_.toarray()
+        return self
+
+    def _encode(self, y: Any, weights: Array) -> tuple[Array, Array]:
+        self.classes_, labels, weights = encode_labels(y, weights, self.class_weight)
+        return labels, weights
+
+    def _store_model(
+        self,
+        coef: Array,
+        intercept: Array,
+        data: TrainingSet,
+        solutions: list[Solution],
+    ) -> None:
+        self.coef_, self.intercept_ = coef, intercept
+        count = max(solution.history[-1].n_iter for solution in solutions)
+        self.n_iter_: Any = np.array([count], dtype=np.int32)
+
+    def _warn(self, solutions: list[Solution]) -> None:
+        if any(map(_is_separated, solutions)):
+            warn(
+                "The classes are separable by unpenalised features, so no finite "
+                "coefficients are optimal and the size of these is arbitrary. The "
+                f"relative duality gap is {vars(self)['relative_gap_']:.3g}, for "
+                f"tol={self.tol:g}. Add a penalty.",
+                ConvergenceWarning,
+            )
+        else:
+            super()._warn(solutions)
+
+
+def _is_separated(solution: Solution) -> bool:
+    """Whether scaling the coefficients up would lower the objective for ever."""
+    point, problem = solution.point, solution.point.problem
+    if problem.penalty._free_directions() is None or problem.loss._attains_minimum:
+        return False
+    if problem.penalty.value(1e6 * point.coef) > 1e-3 * problem.null_objective:
+        return False
+    if problem.n_outputs == 1:
+        return bool((problem.y * point.predictions > 0).all())
+    own = point.predictions[problem.y > 0]
+    return bool(
+        (own > np.where(problem.y > 0, -np.inf, point.predictions).max(1)).all()
+    )

@@ -1,0 +1,81 @@
+"""What users are told of the solutions: the certificate's attributes, and warnings."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._driver import Check, Exit, Solution, relative_gap
+from .._typing import Array
+from .._warnings import warn
+
+_REMEDIES = {
+    Exit.MAX_ITER: "it reached max_iter. Raise max_iter, or use solver='auto'",
+    Exit.MAX_TIME: "it reached max_time. Raise max_time, or loosen tol",
+    Exit.ROUNDING: (
+        "rounding the coefficients to float32 costs more than that. Pass X as float64, "
+        "or loosen tol"
+    ),
+    Exit.STALLED: (
+        "the gap has stopped falling. Standardise X, strengthen the penalty, or use "
+        "solver='auto'"
+    ),
+}
+_AT_THE_LIMIT = "the precision of float64 is the limit. Loosen tol, or standardise X"
+
+
+def certificate_attributes(solutions: list[Solution], tol: float) -> dict[str, Any]:
+    """All but `dual_coef_`. Independent problems add up."""
+    history = _summed_history([solution.history for solution in solutions])
+    objective = float(history["objective"][-1])
+    gap = float(history["duality_gap"][-1])
+    null_objective = sum(each.point.problem.null_objective for each in solutions)
+    relative = relative_gap(gap, objective, null_objective)
+    return {
+        "objective_": objective,
+        "dual_objective_": float(history["dual_objective"][-1]),
+        "duality_gap_": gap,
+        "relative_gap_": relative,
+        "converged_": bool(max(relative, *(s.relative_gap for s in solutions)) <= tol),
+        "history_": history,
+        "solver_": max(solutions, key=lambda each: each.history[-1].n_iter).solver,
+    }
+
+
+def _summed_history(histories: list[list[Check]]) -> dict[str, Array]:
+    """Problems are solved in turn; one that has not begun counts with its start."""
+    tables = [np.array(history) for history in histories]
+    table = tables[0]
+    if len(tables) > 1:
+        firsts = np.array([own[0] for own in tables])
+        others = firsts.sum(axis=0)
+        for own, first in zip(tables, firsts, strict=True):
+            others -= first
+            others[1] = 0  # times are already counted from the start of the fit
+            last = own[-1].copy()
+            own += others
+            others += last
+        table = np.vstack(tables)
+        table[-1, 2:4] = np.sum([history[-1][2:4] for history in histories], axis=0)
+        table[:, 4] = np.maximum(table[:, 2] - table[:, 3], 0)
+    history = dict(zip(Check._fields, table.T.copy(), strict=True))
+    history["n_iter"] = history["n_iter"].astype(np.int64)
+    return history
+
+
+def warn_unless_converged(name: str, solutions: list[Solution], tol: float) -> None:
+    """One warning, for the worst of the problems; none if the user stopped the fit."""
+    worst = max(solutions, key=lambda solution: solution.relative_gap)
+    stopped = any(solution.exit is Exit.OBSERVER for solution in solutions)
+    if stopped or all(solution.exit is Exit.CONVERGED for solution in solutions):
+        return
+    if certificate_attributes(solutions, tol)["converged_"]:
+        return
+    remedy = _REMEDIES.get(worst.exit, _REMEDIES[Exit.STALLED])
+    if worst.exit is Exit.STALLED and worst.relative_gap < 1e-8:
+        remedy = _AT_THE_LIMIT
+    warn(
+        f"{name} stopped at a relative duality gap of {worst.relative_gap:.3g}, above "
+        f"tol={tol:g}, as {remedy}. duality_gap_ is still a true bound.",
+        ConvergenceWarning,
+    )

@@ -1,0 +1,56 @@
+"""Checked data, ready to have problems posed on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._design import Design
+from .._typing import Array, Matrix
+from .inputs import check_finite, check_values
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Only the rows of positive weight; `kept` marks them, unless that is all."""
+
+    design: Design
+    y: Array
+    offset: Array | None
+    total_weight: float
+    kept: Array | None
+
+    @classmethod
+    def of(
+        cls,
+        X: Matrix,
+        y: Array,
+        weights: Array,
+        offset: Array | None = None,
+        estimator: Any = None,
+    ) -> "TrainingSet":
+        with np.errstate(over="ignore"):
+            total = float(weights.sum())
+        if not 1e-200 < total < 1e200:
+            raise ValueError(f"The sum of sample_weight, {total:g}, needs rescaling.")
+        weights, kept = weights / total, None
+        if not weights.all():
+            check_finite(X, estimator)
+            kept = weights > 0
+            X, y, weights = X[kept], y[kept], weights[kept]
+            offset = None if offset is None else offset[kept]
+        design = Design(X, weights)
+        check_values(design, estimator)
+        return cls(design, y, offset, total, kept)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.design.X.dtype
+
+    def for_all_rows(self, theta: Array) -> Array:
+        """With zeros, which are always feasible, in the rows without weight."""
+        if self.kept is None:
+            return theta
+        full = np.zeros((len(self.kept), theta.shape[1]))
+        full[self.kept] = theta
+        return full

@@ -3,6 +3,11 @@
 from . import losses, penalties, solvers
 from ._estimators.elastic_net import DualGapElasticNet, DualGapLasso
 from ._estimators.logistic import DualGapLogistic, DualGapSoftmax
+from ._exports_family import *  # noqa: F403
+from ._exports_general import *  # noqa: F403
+from ._exports_inspection import *  # noqa: F403
+from ._exports_kernel import *  # noqa: F403
+from ._exports_selection import *  # noqa: F403
 
 __version__ = "0.1.0"
 

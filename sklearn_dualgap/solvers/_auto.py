@@ -9,6 +9,8 @@ from .._hessian import MAX_SIDE, pass_cost, plan_hessian
 from .._problem import Point, Problem
 from ._base import Candidate, Progress, Solver
 from ._cd import CoordinateDescent
+from ._general_choice import general_line_up
+from ._kinked_choice import kinked_line_up
 from ._newton import Newton
 from ._sdca import SDCA
 
@@ -20,7 +22,9 @@ def line_up(problem: Problem) -> list[Solver]:
     design, penalty = problem.design, problem.penalty
     side = design.n_features * problem.n_outputs
     order: list[Solver]
-    if penalty._ridge() is None:
+    if kinked := kinked_line_up(problem):
+        order = kinked
+    elif penalty._ridge() is None:
         # Many coefficients end at zero, so working sets skip most of X.
         order = [CoordinateDescent(), SDCA()]
     elif (
@@ -37,7 +41,8 @@ def line_up(problem: Problem) -> list[Solver]:
     else:
         # A Hessian makes the scales and correlations of the columns harmless.
         order = [Newton(), CoordinateDescent(), SDCA()]
-    return [solver for solver in order if not solver.refusal(problem)]
+    able = [solver for solver in order if not solver.refusal(problem)]
+    return able or general_line_up(problem)
 
 
 @dataclass(frozen=True)

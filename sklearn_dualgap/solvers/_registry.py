@@ -4,11 +4,13 @@ from .._problem import Problem
 from ._auto import Auto
 from ._base import Solver
 from ._cd import CoordinateDescent
+from ._interior_point import InteriorPoint
 from ._newton import Newton
 from ._sdca import SDCA
 
 SOLVERS: dict[str, Solver] = {
-    solver.name: solver for solver in (Auto(), CoordinateDescent(), Newton(), SDCA())
+    solver.name: solver
+    for solver in (Auto(), CoordinateDescent(), InteriorPoint(), Newton(), SDCA())
 }
 
 

@@ -1,0 +1,3 @@
+"""Public names of one part of the package."""
+
+__all__: list[str] = []

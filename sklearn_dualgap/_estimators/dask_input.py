@@ -1,0 +1,42 @@
+"""Recognising Dask input, without importing Dask."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def is_dask(values: Any) -> bool:
+    # On the type, as a data frame looks for a column of that name.
+    return hasattr(type(values), "__dask_graph__")
+
+
+def refuse_dask(X: Any, estimator: Any = None) -> None:
+    """Converting a Dask collection would gather it all in this process."""
+    if is_dask(X):
+        name = "This function" if estimator is None else type(estimator).__name__
+        raise TypeError(
+            f"{name} does not support Dask input, and will not gather X. Pass "
+            "X.compute() if it fits in memory."
+        )
+
+
+def stays_on_dask(X: Any, estimator: Any) -> bool:
+    return is_dask(X) and getattr(estimator, "_takes_dask", False)
+
+
+def blockwise(method: Method) -> Method:
+    """Let a prediction method, or `score`, run where the blocks of a Dask X are."""
+
+    @wraps(method)
+    def dispatch(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        if not stays_on_dask(X, self):
+            return method(self, X, *args, **kwargs)
+        from .._distributed import predictions
+
+        if method.__name__ == "score":
+            return predictions.score(self, X, *args, **kwargs)
+        return predictions.predict(self, method.__name__, X, *args, **kwargs)
+
+    return cast(Method, dispatch)

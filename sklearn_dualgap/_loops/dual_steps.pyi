@@ -16,6 +16,9 @@ class PiecewiseQuadraticStep(DualStep):
 class LogisticStep(DualStep):
     def __init__(self, y: Array) -> None: ...
 
+class ExponentialStep(DualStep):
+    def __init__(self, y: Array) -> None: ...
+
 class PoissonStep(DualStep):
     def __init__(self, y: Array) -> None: ...
 

@@ -121,6 +121,20 @@ cdef class LogisticStep(DualStep):
         return gap
 
 
+cdef class ExponentialStep(DualStep):
+    cdef const double[:, ::1] y
+
+    def __init__(self, y):
+        self.y = y
+
+    cdef double take(
+        self, Py_ssize_t sample, const double* z, double q, double* theta
+    ) noexcept nogil:
+        cdef double gap, sign = self.y[sample, 0]
+        theta[0] = sign * _solve_mean(-sign * z[0], q, sign * theta[0], False, &gap)
+        return gap
+
+
 cdef class PoissonStep(DualStep):
     cdef const double[:, ::1] y
 

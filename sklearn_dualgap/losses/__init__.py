@@ -1,9 +1,33 @@
 """Losses: a value, its derivatives, and the conjugate with its domain."""
 
 from ._base import Loss
+from ._exponential import Exponential
 from ._logistic import Logistic
-from ._piecewise import Squared
+from ._piecewise import (
+    EpsilonInsensitive,
+    Hinge,
+    Huber,
+    Pinball,
+    SmoothedHinge,
+    Squared,
+    SquaredEpsilonInsensitive,
+    SquaredHinge,
+)
 from ._poisson import Poisson
 from ._softmax import Softmax
 
-__all__ = ["Logistic", "Loss", "Poisson", "Softmax", "Squared"]
+__all__ = [
+    "EpsilonInsensitive",
+    "Exponential",
+    "Hinge",
+    "Huber",
+    "Logistic",
+    "Loss",
+    "Pinball",
+    "Poisson",
+    "SmoothedHinge",
+    "Softmax",
+    "Squared",
+    "SquaredEpsilonInsensitive",
+    "SquaredHinge",
+]

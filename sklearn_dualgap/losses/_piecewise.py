@@ -4,10 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg import weighted_sums
+from .._linalg import inner, reciprocal, weighted_sums
 from .._loops.dual_steps import DualStep, PiecewiseQuadraticStep
+from .._loops.knapsack import knapsack_shift
 from .._typing import Array
 from ._base import Loss
+
+
+def _crossing(places: Array, masses: Array, total: float) -> float:
+    """Where the masses, summed from the left, reach the total; the middle of a tie."""
+    order = places.argsort()
+    sums = masses[order].cumsum()
+    ends = sums.searchsorted([total * (1 - 1e-12), total * (1 + 1e-12)])
+    return float(places[order[np.minimum(ends, len(order) - 1)]].mean())
+
+
+def _check_range(name: str, value: float, allowed: bool, description: str) -> None:
+    if not allowed:
+        raise ValueError(f"{name} must be {description}. Got {value!r} instead.")
 
 
 class PiecewiseQuadratic(Loss):
@@ -36,7 +50,9 @@ class PiecewiseQuadratic(Loss):
         excess, (lower, upper) = self._excess(y, z), self.dual_bounds(y)
         if self.softness:
             return np.clip(excess / self.softness, lower, upper)
-        return np.where(excess > 0, upper, np.where(excess < 0, lower, 0.0))
+        # At a kink, the middle of the range: `_balance` may then move it either way.
+        level = 0.0 if self.epsilon else (lower + upper) / 2
+        return np.where(excess > 0, upper, np.where(excess < 0, lower, level))
 
     def _excess(self, y: Array, z: Array) -> Array:
         error = y - z
@@ -49,11 +65,56 @@ class PiecewiseQuadratic(Loss):
         return value - self.epsilon * np.abs(theta) if self.epsilon else value
 
     def curvature(self, y: Array, theta: Array) -> Array:
+        return np.where(self._is_loose(y, theta), 1, 1e-10) / self.softness
+
+    def _is_loose(self, y: Array, theta: Array) -> Array:
+        """Where the dual is smooth, so that a small move of theta costs little."""
         lower, upper = self.dual_bounds(y)
         inside = (lower < theta) & (theta < upper)
-        if self.epsilon:
-            inside &= theta != 0
-        return np.where(inside, 1, 1e-10) / self.softness
+        return inside & (theta != 0) if self.epsilon else inside
+
+    def _room(self, y: Array, theta: Array) -> Array:
+        room = super()._room(y, theta)
+        return np.minimum(room, np.abs(theta)) if self.epsilon else room
+
+    def _balance(self, y: Array, theta: Array, weights: Array) -> Array:
+        """Move the loose entries alone, if they have the room."""
+        loose = self._is_loose(y, theta)
+        if not loose.all():
+            shares = reciprocal(weighted_sums(weights, loose.astype(np.float64)))
+            moved = theta - loose * (weighted_sums(weights, theta) * shares)
+            lower, upper = self.dual_bounds(y)
+            if shares.all() and ((lower <= moved) & (moved <= upper)).all():
+                moved -= loose * (weighted_sums(weights, moved) * shares)  # rounding
+                return np.clip(moved, lower, upper)
+        return super()._balance(y, theta, weights)
+
+    def _ramps(self, y: Array) -> tuple[Array, Array, Array]:
+        """The loss as a sum of terms without epsilon: their targets and bounds.
+
+        The terms run along a new first axis, and their thetas add up to the loss's.
+        """
+        lower, upper = (np.full(y.shape, bound, float) for bound in self.dual_bounds(y))
+        if not self.epsilon:
+            return y[None], lower[None], upper[None]
+        zeros = np.zeros(y.shape)
+        targets = np.array([y - self.epsilon, y + self.epsilon])
+        return targets, np.array([zeros, lower]), np.array([upper, zeros])
+
+    def _best_shift(self, y: Array, z: Array, weights: Array) -> Array:
+        targets, lower, upper = self._ramps(y)
+        weights = np.tile(weights, len(targets))
+        table = np.array([targets - z, lower, upper]).reshape(3, len(weights), -1)
+        shifts = np.empty(y.shape[1])
+        for output in range(y.shape[1]):
+            errors, low, high = np.ascontiguousarray(table[:, :, output])
+            if self.softness:
+                low, high = self.softness * low, self.softness * high
+                shifts[output] = knapsack_shift(errors, weights, low, high, 0.0)
+            else:
+                rise = inner(weights, high)
+                shifts[output] = _crossing(errors, weights * (high - low), rise)
+        return shifts
 
     def _dual_step(self, y: Array, z: Array, slack: Array) -> DualStep:
         lower, upper = (np.full(y.shape, bound, float) for bound in self.dual_bounds(y))
@@ -78,5 +139,127 @@ class Squared(PiecewiseQuadratic):
     def curvature(self, y: Array, theta: Array) -> Array:
         return np.ones(y.shape)
 
+    def _balance(self, y: Array, theta: Array, weights: Array) -> Array:
+        return Loss._balance(self, y, theta, weights)  # every entry is loose
+
     def _best_constant(self, y: Array, weights: Array) -> Array:
         return y[0] + weighted_sums(weights, y - y[0])  # exact for a constant y
+
+
+@dataclass(frozen=True)
+class Hinge(PiecewiseQuadratic):
+    """``max(0, 1 - y z)``, for y in {-1, 1}."""
+
+    def dual_bounds(self, y: Array) -> tuple[Array, Array]:
+        return np.minimum(y, 0), np.maximum(y, 0)
+
+
+@dataclass(frozen=True)
+class SquaredHinge(PiecewiseQuadratic):
+    """``max(0, 1 - y z)^2``, for y in {-1, 1}."""
+
+    softness = 0.5
+
+    def dual_bounds(self, y: Array) -> tuple[Array, Array]:
+        return np.where(y > 0, 0, -np.inf), np.where(y > 0, np.inf, 0)
+
+
+@dataclass(frozen=True)
+class SmoothedHinge(PiecewiseQuadratic):
+    """The hinge with its kink rounded off, for y in {-1, 1}.
+
+    With ``u = max(0, 1 - y z)``, it is ``u^2 / (2 width)`` up to ``u = width``, and
+    ``u - width / 2`` beyond.
+
+    Parameters
+    ----------
+    width : float, default=1.0
+        The range of margins over which the loss is quadratic.
+    """
+
+    width: float = 1.0
+
+    def __post_init__(self) -> None:
+        _check_range("width", self.width, 0 < self.width < np.inf, "positive")
+
+    @property
+    def softness(self) -> float:  # type: ignore[override]
+        return self.width
+
+    def dual_bounds(self, y: Array) -> tuple[Array, Array]:
+        return Hinge().dual_bounds(y)
+
+
+@dataclass(frozen=True)
+class Pinball(PiecewiseQuadratic):
+    """``max(quantile (y - z), (quantile - 1) (y - z))``.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+        The quantile that the prediction estimates, strictly between 0 and 1.
+    """
+
+    quantile: float = 0.5
+
+    def __post_init__(self) -> None:
+        _check_range("quantile", self.quantile, 0 < self.quantile < 1, "in (0, 1)")
+
+    def dual_bounds(self, y: Array) -> tuple[float, float]:
+        return self.quantile - 1, self.quantile
+
+
+@dataclass(frozen=True)
+class EpsilonInsensitive(PiecewiseQuadratic):
+    """``max(0, |y - z| - epsilon)``.
+
+    Parameters
+    ----------
+    epsilon : float, default=0.0
+        The largest error that costs nothing.
+    """
+
+    epsilon: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_range("epsilon", self.epsilon, 0 <= self.epsilon < np.inf, "at least 0")
+
+    def dual_bounds(self, y: Array) -> tuple[float, float]:
+        return -1.0, 1.0
+
+
+@dataclass(frozen=True)
+class SquaredEpsilonInsensitive(PiecewiseQuadratic):
+    """``max(0, |y - z| - epsilon)^2``.
+
+    Parameters
+    ----------
+    epsilon : float, default=0.0
+        The largest error that costs nothing.
+    """
+
+    epsilon: float = 0.0
+    softness = 0.5
+
+    def __post_init__(self) -> None:
+        _check_range("epsilon", self.epsilon, 0 <= self.epsilon < np.inf, "at least 0")
+
+
+@dataclass(frozen=True)
+class Huber(PiecewiseQuadratic):
+    """``u^2 / 2`` up to ``u = |y - z| = delta``, and ``delta (u - delta / 2)`` beyond.
+
+    Parameters
+    ----------
+    delta : float, default=1.0
+        The error at which the loss turns linear.
+    """
+
+    delta: float = 1.0
+    softness = 1.0
+
+    def __post_init__(self) -> None:
+        _check_range("delta", self.delta, 0 < self.delta < np.inf, "positive")
+
+    def dual_bounds(self, y: Array) -> tuple[float, float]:
+        return -self.delta, self.delta

@@ -51,6 +51,7 @@ LOSSES = [
     (losses.Logistic(), signs, lambda y, z: np.log1p(np.exp(-y * z))),
     (losses.Exponential(), signs, lambda y, z: np.exp(-y * z)),
     (losses.Softmax(), one_hot, lambda y, z: logsumexp(z, 1) - (y * z).sum(1)),
+    (losses.CrammerSinger(), one_hot, lambda y, z: (z + 1 - y).max(1) - (y * z).sum(1)),
 ]
 
 
@@ -122,12 +123,14 @@ def test_fenchel_young(case):
 @cases()
 def test_dual_value_against_numerical_minimisation(case):
     theta = case.feasible()
-    for y, own, expected in zip(case.y[:6], theta, case.dual_value(theta)):  # noqa: B905
+    for y, own, expected in zip(
+        case.y[:6], theta, case.dual_value(theta), strict=False
+    ):
 
         def tilted(z, y=y, own=own):
             return case.formula(y[None], z[None]).sum() + own @ z
 
-        found = minimize(tilted, 0.1 + y, method="Nelder-Mead", tol=1e-9)
+        found = minimize(tilted, 0.1 + y / 2, method="Nelder-Mead", tol=1e-9)
         assert found.fun == pytest.approx(expected, abs=1e-6)
 
 

@@ -24,3 +24,6 @@ class PoissonStep(DualStep):
 
 class SoftmaxStep(DualStep):
     def __init__(self, y: Array, logs: Array) -> None: ...
+
+class CrammerSingerStep(DualStep):
+    def __init__(self, y: Array, slack: Array) -> None: ...

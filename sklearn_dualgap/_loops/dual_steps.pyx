@@ -244,3 +244,52 @@ cdef class SoftmaxStep(DualStep):
             total += self.current[k] * (logs[k] - z[k])
             total += q / 2 * (self.current[k] - self.old[k]) ** 2
         return total
+
+
+cdef class CrammerSingerStep(DualStep):
+    """A projection of y - theta on the simplex, by dropping classes until it fits."""
+
+    cdef const double[:, ::1] y
+    cdef double[::1] slack, scores
+
+    def __init__(self, y, slack):
+        self.y, self.slack, self.scores = y, slack, np.empty(y.shape[1])
+
+    cdef double take(
+        self, Py_ssize_t sample, const double* z, double q, double* theta
+    ) noexcept nogil:
+        cdef Py_ssize_t k, count, n_kept, n_classes = self.y.shape[1]
+        cdef const double* y = &self.y[sample, 0]
+        cdef double* scores = &self.scores[0]
+        cdef double top = -INFINITY, rival = -INFINITY, worst_used = INFINITY
+        cdef double gap = 0, level, total, share
+        for k in range(n_classes):
+            scores[k] = z[k] + 1 - y[k]
+            rival = max(rival, min(top, scores[k]))
+            top = max(top, scores[k])
+        for k in range(n_classes):
+            share = y[k] - theta[k]
+            if share > 0:
+                gap += share * (top - scores[k])
+                worst_used = min(worst_used, scores[k])
+        if worst_used > rival:  # all on the one best class, where it stays
+            self.slack[sample] = top - rival
+            return 0
+        self.slack[sample] = worst_used - top
+        q = max(q, TINY)
+        for k in range(n_classes):
+            scores[k] = y[k] - theta[k] + max((scores[k] - top) / q, -2.0)
+        level, n_kept = -INFINITY, n_classes + 1
+        while True:
+            total, count = 0, 0
+            for k in range(n_classes):
+                if scores[k] > level:
+                    total += scores[k]
+                    count += 1
+            if count >= n_kept or count == 0:
+                break
+            level, n_kept = (total - 1) / count, count
+        for k in range(n_classes):
+            share = max(scores[k] - level, 0.0)
+            theta[k] = y[k] - (1 if n_kept == 1 and share > 0 else share)
+        return gap

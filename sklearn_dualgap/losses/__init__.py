@@ -14,9 +14,10 @@ from ._piecewise import (
     SquaredHinge,
 )
 from ._poisson import Poisson
-from ._softmax import Softmax
+from ._softmax import CrammerSinger, Softmax
 
 __all__ = [
+    "CrammerSinger",
     "EpsilonInsensitive",
     "Exponential",
     "Hinge",

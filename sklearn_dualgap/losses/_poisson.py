@@ -48,7 +48,8 @@ class Poisson(Loss):
         return np.maximum(y - theta, 1e-8 * y + 1e-200)
 
     def _best_constant(self, y: Array, weights: Array) -> Array:
-        return _log(y[0] + weighted_sums(weights, y - y[0]))
+        mean = y[0] + weighted_sums(weights, y - y[0])
+        return np.where(mean > 0, _log(mean), -750.0)  # whose exponential is exactly 0
 
     def _best_shift(self, y: Array, z: Array, weights: Array) -> Array:
         top = z.max(axis=0)

@@ -1,11 +1,11 @@
-"""The multinomial logistic loss."""
+"""Losses over several classes: the multinomial logistic loss and hinge."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._linalg import reciprocal, weighted_sums
-from .._loops.dual_steps import DualStep, SoftmaxStep
+from .._loops.dual_steps import CrammerSingerStep, DualStep, SoftmaxStep
 from .._typing import Array
 from ._base import Loss
 
@@ -25,40 +25,13 @@ def _as_theta(y: Array, probabilities: Array) -> Array:
     return y * np.minimum(_row_sums(wrong), 1) - wrong
 
 
-@dataclass(frozen=True)
-class Softmax(Loss):
-    """``logsumexp(z) - y . z``, for one-hot rows y.
+class SimplexLoss(Loss):
+    """For one-hot rows y, where each row of ``y - theta`` lies on the simplex."""
 
-    ``y - theta`` holds the probabilities, so each of its rows lies on the simplex.
-    """
-
-    smoothness = 0.5
-    _attains_minimum = False
     _couples_outputs = True
-
-    def value(self, y: Array, z: Array) -> Array:
-        z = _below_top(z)
-        own = _row_sums(y * z)
-        others = _row_sums(np.exp(z) * (1 - y))
-        return np.log1p(others + np.expm1(own)) - own
-
-    def residual(self, y: Array, z: Array) -> Array:
-        odds = np.exp(np.maximum(_below_top(z), -600))
-        return _as_theta(y, odds / _row_sums(odds))
-
-    def dual_value(self, y: Array, theta: Array) -> Array:
-        wrong, missed = np.maximum(-theta, 0), _row_sums(y * theta)
-        log_right = np.log1p(-np.minimum(missed, 1 - 2.0**-53))
-        entropy = _row_sums(wrong * np.log(np.maximum(wrong, 1e-300)))
-        return (missed - 1) * log_right - entropy
 
     def dual_bounds(self, y: Array) -> tuple[Array, Array]:
         return y - 1, y
-
-    def curvature(self, y: Array, theta: Array) -> Array:
-        """The probabilities p; a sample's Hessian is ``diag(p) - outer(p, p)``."""
-        probabilities = np.maximum(y - theta, 1e-8 * y)
-        return probabilities / _row_sums(probabilities)
 
     def _clip(self, y: Array, theta: Array) -> Array:
         wrong = np.maximum(-theta, 0) * (1 - y)
@@ -96,6 +69,38 @@ class Softmax(Loss):
         laplacian = np.diag(links.sum(axis=1)) - links
         return np.linalg.lstsq(laplacian, weighted_sums(weights, theta), 1e-14)[0]
 
+
+@dataclass(frozen=True)
+class Softmax(SimplexLoss):
+    """``logsumexp(z) - y . z``, for one-hot rows y.
+
+    ``y - theta`` holds the probabilities, so each of its rows lies on the simplex.
+    """
+
+    smoothness = 0.5
+    _attains_minimum = False
+
+    def value(self, y: Array, z: Array) -> Array:
+        z = _below_top(z)
+        own = _row_sums(y * z)
+        others = _row_sums(np.exp(z) * (1 - y))
+        return np.log1p(others + np.expm1(own)) - own
+
+    def residual(self, y: Array, z: Array) -> Array:
+        odds = np.exp(np.maximum(_below_top(z), -600))
+        return _as_theta(y, odds / _row_sums(odds))
+
+    def dual_value(self, y: Array, theta: Array) -> Array:
+        wrong, missed = np.maximum(-theta, 0), _row_sums(y * theta)
+        log_right = np.log1p(-np.minimum(missed, 1 - 2.0**-53))
+        entropy = _row_sums(wrong * np.log(np.maximum(wrong, 1e-300)))
+        return (missed - 1) * log_right - entropy
+
+    def curvature(self, y: Array, theta: Array) -> Array:
+        """The probabilities p; a sample's Hessian is ``diag(p) - outer(p, p)``."""
+        probabilities = np.maximum(y - theta, 1e-8 * y)
+        return probabilities / _row_sums(probabilities)
+
     def _best_constant(self, y: Array, weights: Array) -> Array:
         # A class without weight has no finite optimum; this is one to rounding.
         logs = np.log(np.maximum(weighted_sums(weights, y), 1e-40))
@@ -104,3 +109,28 @@ class Softmax(Loss):
     def _dual_step(self, y: Array, z: Array, slack: Array) -> DualStep:
         z = _below_top(z)
         return SoftmaxStep(y, z - np.log(_row_sums(np.exp(z))))
+
+
+@dataclass(frozen=True)
+class CrammerSinger(SimplexLoss):
+    """``max(z + 1 - y) - y . z``, for one-hot rows y: the hinge of the worst rival.
+
+    Each row of ``y - theta`` lies on the simplex.
+    """
+
+    def value(self, y: Array, z: Array) -> Array:
+        return -_row_sums(y * _below_top(z + (1 - y)))
+
+    def residual(self, y: Array, z: Array) -> Array:
+        tied = (_below_top(z + (1 - y)) == 0).astype(np.float64)
+        return _as_theta(y, tied / _row_sums(tied))
+
+    def dual_value(self, y: Array, theta: Array) -> Array:
+        return _row_sums(y * theta)
+
+    def _best_constant(self, y: Array, weights: Array) -> Array:
+        majority = weighted_sums(weights, y) > 0.5 + 1e-12
+        return majority - majority.mean()
+
+    def _dual_step(self, y: Array, z: Array, slack: Array) -> DualStep:
+        return CrammerSingerStep(y, slack)

@@ -1,0 +1,203 @@
+"""Least squares that selects the same features for all targets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from .._driver import NULL_FRACTION, Solution
+from .._problem import Problem
+from .._typing import Array
+from ..losses import (
+    Squared,
+)
+from ..penalties import SparseGroup
+from ..solvers import Solver
+from .base import MAX_ITER
+from .docstrings import shared_docs
+from .elastic_net import DualGapElasticNet
+from .training_set import TrainingSet
+
+
+@shared_docs
+class DualGapMultiTaskElasticNet(DualGapElasticNet):
+    """An elastic net over several targets at once; replaces ``MultiTaskElasticNet``.
+
+    Minimises the weighted mean of ``|y - x W - b|_2^2 / 2`` plus ``alpha`` times the
+    sum over features of ``l1_ratio * |W_j|_2 + (1 - l1_ratio) * |W_j|_2^2 / 2``.
+
+    Parameters
+    ----------
+    alpha : float, default=1.0
+        The strength of the penalty; 0 gives ordinary least squares.
+    l1_ratio : float, default=0.5
+        The share of the term that selects features, from 0 to 1.
+    {fit_intercept positive penalty_weights controls copy_X selection}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_targets, n_features)
+        The coefficients.
+    intercept_ : ndarray of shape (n_targets,)
+        The intercepts.
+    dual_gap_ : float
+        The same as ``duality_gap_``.
+    eps_ : float
+        The largest duality gap that ``tol`` allows.
+    n_iter_ : int
+        The number of iterations.
+    {certificate}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_linnerud
+    >>> from sklearn_dualgap import DualGapMultiTaskElasticNet
+    >>> X, y = load_linnerud(return_X_y=True)
+    >>> model = DualGapMultiTaskElasticNet().fit(X, y)
+    >>> model.converged_
+    True
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        l1_ratio: float = 0.5,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        solver: str | Solver = "auto",
+        tol: float = 1e-6,
+        max_iter: int = MAX_ITER,
+        max_time: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+        callback: Callable[..., Any] | None = None,
+        copy_X: bool = True,
+        selection: str = "cyclic",
+    ) -> None:
+        super().__init__(
+            alpha=alpha,
+            l1_ratio=l1_ratio,
+            fit_intercept=fit_intercept,
+            positive=positive,
+            penalty_weights=penalty_weights,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
+            warm_start=warm_start,
+            random_state=random_state,
+            verbose=verbose,
+            callback=callback,
+            copy_X=copy_X,
+            selection=selection,
+        )
+
+    def _problems(self, data: TrainingSet) -> list[Problem]:
+        if data.y.ndim == 1:
+            single = type(self).__name__.replace("MultiTask", "")
+            raise ValueError(f"For mono-task outputs, use {single}: y must be 2D.")
+        penalty = SparseGroup(
+            np.arange(data.design.n_features),
+            self.alpha * self.l1_ratio,
+            l2=self.alpha * (1 - self.l1_ratio),
+            weights=self._penalty_weights(data),
+            positive=self.positive,
+        )
+        intercept = bool(self.fit_intercept)
+        return [Problem(data.design, data.y, Squared(), penalty, intercept)]
+
+    def _store_model(
+        self,
+        coef: Array,
+        intercept: Array,
+        data: TrainingSet,
+        solutions: list[Solution],
+    ) -> None:
+        super()._store_model(coef, intercept, data, solutions)
+        self.coef_, point = coef, solutions[0].point
+        least = NULL_FRACTION * point.problem.null_objective
+        self.eps_ = self.tol * max(point.objective, least)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.single_output = False
+        return tags
+
+
+@shared_docs
+class DualGapMultiTaskLasso(DualGapMultiTaskElasticNet):
+    """A lasso over several targets at once; replaces ``MultiTaskLasso``.
+
+    Minimises the weighted mean of ``|y - x W - b|_2^2 / 2`` plus ``alpha`` times the
+    sum over features of ``|W_j|_2``.
+
+    Parameters
+    ----------
+    alpha : float, default=1.0
+        The strength of the penalty; 0 gives ordinary least squares.
+    {fit_intercept positive penalty_weights controls copy_X selection}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_targets, n_features)
+        The coefficients.
+    intercept_ : ndarray of shape (n_targets,)
+        The intercepts.
+    dual_gap_ : float
+        The same as ``duality_gap_``.
+    eps_ : float
+        The largest duality gap that ``tol`` allows.
+    n_iter_ : int
+        The number of iterations.
+    {certificate}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_linnerud
+    >>> from sklearn_dualgap import DualGapMultiTaskLasso
+    >>> X, y = load_linnerud(return_X_y=True)
+    >>> model = DualGapMultiTaskLasso(alpha=100).fit(X, y)
+    >>> model.coef_.any(axis=0).tolist()
+    [False, True, False]
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        solver: str | Solver = "auto",
+        tol: float = 1e-6,
+        max_iter: int = MAX_ITER,
+        max_time: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+        callback: Callable[..., Any] | None = None,
+        copy_X: bool = True,
+        selection: str = "cyclic",
+    ) -> None:
+        super().__init__(
+            l1_ratio=1.0,
+            alpha=alpha,
+            fit_intercept=fit_intercept,
+            positive=positive,
+            penalty_weights=penalty_weights,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
+            warm_start=warm_start,
+            random_state=random_state,
+            verbose=verbose,
+            callback=callback,
+            copy_X=copy_X,
+            selection=selection,
+        )

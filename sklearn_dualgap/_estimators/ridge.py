@@ -1,0 +1,270 @@
+"""Least squares with an L2 penalty, for regression and classification."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.utils import Tags, check_array
+from sklearn.utils.class_weight import compute_sample_weight
+from sklearn.utils.multiclass import is_multilabel
+
+from .._driver import Solution
+from .._problem import Problem
+from .._typing import Array
+from ..losses import (
+    Squared,
+)
+from ..solvers import Solver
+from . import inputs
+from .base import MAX_ITER, CertifiedModel
+from .classifier import CertifiedClassifier, signs
+from .docstrings import shared_docs
+from .parameters import ARRAY, number
+from .regressor import CertifiedRegressor
+from .training_set import TrainingSet
+
+
+class _Ridge(CertifiedModel):
+    _rules = {"alpha": number(0) | ARRAY}
+
+    alpha: Any
+
+    def _ridge_problems(self, data: TrainingSet, targets: list[Array]) -> list[Problem]:
+        alphas = np.atleast_1d(self.alpha)
+        if alphas.shape == (1,):
+            alphas = alphas.repeat(len(targets))
+        strengths = inputs.as_weights("alpha", alphas, len(targets)) / data.total_weight
+        return [
+            Problem(
+                data.design,
+                y,
+                Squared(),
+                self._elastic_net(data, 0.0, strengths[output], len(targets), output),
+                bool(self.fit_intercept),
+            )
+            for output, y in enumerate(targets)
+        ]
+
+    def _store_model(
+        self,
+        coef: Array,
+        intercept: Array,
+        data: TrainingSet,
+        solutions: list[Solution],
+    ) -> None:
+        self.coef_ = coef[0] if len(coef) == 1 else coef
+        self.intercept_ = intercept if self.fit_intercept else 0.0
+        counts = [solution.history[-1].n_iter for solution in solutions]
+        self.n_iter_ = np.array(counts, dtype=np.int32)
+
+
+@shared_docs
+class DualGapRidge(_Ridge, CertifiedRegressor):
+    """Least squares with an L2 penalty; replaces ``Ridge``.
+
+    For each target, minimises the weighted mean of ``(y - x w - b)^2 / 2`` plus
+    ``alpha * |w|_2^2 / (2 S)``, where S is the sum of the weights.
+
+    Parameters
+    ----------
+    alpha : float or array-like of shape (n_targets,), default=1.0
+        The strength of the penalty, for all targets or for each; 0 gives ordinary least
+        squares.
+    {fit_intercept positive bounds penalty_weights controls copy_X}
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients.
+    intercept_ : float or ndarray of shape (n_targets,)
+        The intercept.
+    n_iter_ : ndarray of shape (n_targets,)
+        Each target's number of iterations.
+    {certificate}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn_dualgap import DualGapRidge
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = DualGapRidge(alpha=0.1).fit(X, y)
+    >>> model.converged_
+    True
+    """
+
+    _multi_output = True
+
+    def __init__(
+        self,
+        alpha: ArrayLike = 1.0,
+        *,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        bounds: tuple[Any, Any] | None = None,
+        penalty_weights: ArrayLike | None = None,
+        solver: str | Solver = "auto",
+        tol: float = 1e-6,
+        max_iter: int = MAX_ITER,
+        max_time: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+        callback: Callable[..., Any] | None = None,
+        copy_X: bool = True,
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.bounds = bounds
+        self.penalty_weights = penalty_weights
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+        self.callback = callback
+        self.copy_X = copy_X
+
+    def _problems(self, data: TrainingSet) -> list[Problem]:
+        return self._ridge_problems(data, self._target_columns(data))
+
+    def _store_model(
+        self,
+        coef: Array,
+        intercept: Array,
+        data: TrainingSet,
+        solutions: list[Solution],
+    ) -> None:
+        super()._store_model(coef, intercept, data, solutions)
+        if self.fit_intercept and data.y.ndim == 1:
+            self.intercept_ = intercept[0]
+
+
+@shared_docs
+class DualGapRidgeClassifier(_Ridge, CertifiedClassifier):
+    """Ridge regression on targets of -1 and 1; replaces ``RidgeClassifier``.
+
+    Each class is fitted against the rest. ``y`` may also be an indicator matrix with
+    one column per label.
+
+    Parameters
+    ----------
+    alpha : float or array-like of shape (n_targets,), default=1.0
+        The strength of the penalty, for all targets or for each; 0 gives ordinary least
+        squares.
+    {fit_intercept class_weight positive bounds penalty_weights controls copy_X}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The class labels, or the column numbers of an indicator matrix.
+    coef_ : ndarray of shape (n_features,) or (n_classes, n_features)
+        The coefficients; one vector for two classes.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The intercepts; 0.0 without ``fit_intercept``.
+    n_iter_ : ndarray of shape (1,) or (n_classes,)
+        Each target's number of iterations.
+    {certificate}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn_dualgap import DualGapRidgeClassifier
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = DualGapRidgeClassifier().fit(X, y)
+    >>> model.converged_
+    True
+    """
+
+    def __init__(
+        self,
+        alpha: ArrayLike = 1.0,
+        *,
+        fit_intercept: bool = True,
+        class_weight: Any = None,
+        positive: bool = False,
+        bounds: tuple[Any, Any] | None = None,
+        penalty_weights: ArrayLike | None = None,
+        solver: str | Solver = "auto",
+        tol: float = 1e-6,
+        max_iter: int = MAX_ITER,
+        max_time: float | None = None,
+        warm_start: bool = False,
+        random_state: Any = None,
+        verbose: int = 0,
+        callback: Callable[..., Any] | None = None,
+        copy_X: bool = True,
+    ) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
+        self.positive = positive
+        self.bounds = bounds
+        self.penalty_weights = penalty_weights
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.warm_start = warm_start
+        self.random_state = random_state
+        self.verbose = verbose
+        self.callback = callback
+        self.copy_X = copy_X
+
+    def decision_function(self, X: Any) -> Array:
+        """Score each class or label; with two classes, the second against the first.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_samples,) or (n_samples, n_classes)
+            The scores.
+        """
+        return self._linear_predictions(X)
+
+    def predict(self, X: Any) -> Array:
+        """Predict the class of highest score, or every label of positive score.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_classes)
+            The class labels, or an indicator matrix if ``fit`` was given one.
+        """
+        if getattr(self, "_is_multilabel", False):
+            return (self.decision_function(X) > 0).astype(int)
+        return super().predict(X)
+
+    def _encode(self, y: Any, weights: Array) -> tuple[Array, Array]:
+        self._is_multilabel = bool(is_multilabel(y))
+        if not self._is_multilabel:
+            return super()._encode(y, weights)
+        y = check_array(y.toarray() if sparse.issparse(y) else y, input_name="y")
+        inputs.check_length("y", y, len(weights))
+        if self.class_weight is not None:
+            weights = weights * compute_sample_weight(self.class_weight, y)
+        self.classes_ = np.arange(y.shape[1])
+        return (y > 0).astype(np.intp), weights
+
+    def _problems(self, data: TrainingSet) -> list[Problem]:
+        if self._is_multilabel:
+            return self._ridge_problems(data, [signs(column) for column in data.y.T])
+        labels = range(len(self.classes_)) if len(self.classes_) > 2 else [1]
+        return self._ridge_problems(data, [signs(data.y, label) for label in labels])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags

@@ -1,0 +1,96 @@
+"""Huber's loss with a scale that is fitted along with the predictions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._linalg import inner, weighted_sums
+from .._typing import Array
+from ._piecewise import PiecewiseQuadratic
+
+
+@dataclass(frozen=True)
+class ScaledHuber(PiecewiseQuadratic):
+    """``scale + scale * h((y - z) / scale)``, at the scale of least mean loss.
+
+    ``h(u)`` is ``u^2`` up to ``|u| = threshold``, and linear beyond. The free scale
+    adds a dual constraint: the mean of ``theta^2`` is at most 4. The best scale is 0
+    when enough samples are fitted exactly, and the loss then has a kink.
+
+    `scale` is None until `_profiled` has fitted it.
+    """
+
+    threshold: float
+    scale: float | None = None
+
+    @property
+    def softness(self) -> float:  # type: ignore[override]
+        return (self.scale or 0.0) / 2
+
+    @property
+    def _has_curvature(self) -> bool:
+        return True
+
+    @property
+    def _has_dual_step(self) -> bool:
+        return self.scale is not None
+
+    def value(self, y: Array, z: Array) -> Array:
+        return super().value(y, z) + 2 * self.softness
+
+    def dual_value(self, y: Array, theta: Array) -> Array:
+        return super().dual_value(y, theta) + 2 * self.softness
+
+    def dual_bounds(self, y: Array) -> tuple[float, float]:
+        return -2 * self.threshold, 2 * self.threshold
+
+    def curvature(self, y: Array, theta: Array) -> Array:
+        if self.scale:
+            return super().curvature(y, theta)
+        return np.full(y.shape, 1 / np.abs(y).max())  # any finite stand-in for a kink
+
+    def _profiled(self, y: Array, z: Array, weights: Array) -> "ScaledHuber":
+        """Solve  mean min(error / scale, threshold)^2 = 1.
+
+        The left side is concave and piecewise linear in 1 / scale^2, so Newton's method
+        from 0 only ever adds outliers, and ends at the root.
+        """
+        if self.scale is not None:
+            return self
+        squares = np.square(y - z)[:, 0]
+        weighted, cap = weights * squares, self.threshold**2
+        variance, n_inliers = float(weighted.sum()), len(squares)
+        while 0 < variance < np.inf:
+            inliers = squares <= cap * variance
+            if (count := int(np.count_nonzero(inliers))) >= n_inliers:
+                break
+            n_inliers = count
+            left = 1 - cap * inner(weights, ~inliers)
+            variance = inner(weighted, inliers) / left if left > 0 else 0.0
+        return replace(self, scale=float(np.sqrt(variance)))
+
+    def _dual_scale(self, theta: Array, weights: Array) -> float:
+        if self.scale is not None:
+            return 1.0
+        size = np.sqrt(weighted_sums(weights, theta * theta).sum())
+        return float(2 / max(size, 2))
+
+    def _best_shift(self, y: Array, z: Array, weights: Array) -> Array:
+        if self.scale is not None:
+            return super()._best_shift(y, z, weights)
+        errors = y - z
+
+        def slope(shift: float) -> float:
+            predictions = np.full(y.shape, shift)
+            loss = self._profiled(errors, predictions, weights)
+            return inner(weights, loss.residual(errors, predictions)[:, 0])
+
+        low, high = float(errors.min()), float(errors.max())
+        if low == high:
+            return np.array([low])
+        spread = np.sqrt(weighted_sums(weights, (errors - errors.mean()) ** 2)[0])
+        shift = brentq(slope, low, high, xtol=1e-13 * spread, disp=False)
+        # With a scale of 0, the minimum is a kink at one of the errors.
+        nearest = errors[np.abs(errors - shift).argmin(), 0]
+        return np.array([nearest if abs(nearest - shift) < 1e-12 * spread else shift])

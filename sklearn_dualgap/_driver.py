@@ -45,8 +45,8 @@ def relative_gap(gap: float, objective: float, null_objective: float) -> float:
 class Settings:
     """When to stop. Times are read from `time.perf_counter`.
 
-    An observer sees each check with its relative gap, and stops the fit by returning
-    True.
+    An observer gets a check at every iteration, with its relative gap, and stops the
+    fit by returning True.
     """
 
     tol: float
@@ -110,7 +110,8 @@ class _Run:
             self.n_iter += 1
             self.solver_name = candidate.solver
             limit = self._limit_reached()
-            if limit or self.schedule.is_due(self.n_iter, candidate, self.progress):
+            due = self.schedule.is_due(self.n_iter, candidate, self.progress)
+            if due or limit or self.settings.observer:
                 self._consider(candidate)
                 self.schedule.update(self.n_iter, candidate, self.point, self.witness)
                 if self.schedule.has_stalled(self.n_iter):
@@ -126,6 +127,12 @@ class _Run:
     def _consider(self, candidate: Candidate) -> None:
         """Keep the best primal point and the best witness, whenever each was found."""
         point = candidate.point
+        if self.problem.is_paired:
+            witness = find_witness(point)
+            gap = self.point.objective - self.witness.value
+            if point.objective - witness.value <= gap:
+                self.point, self.witness = point.kept(), witness
+            return
         # Among objectives equal to rounding, the later point is the more accurate.
         if point.objective <= self.point.objective + 8 * EPSILON * abs(
             self.point.objective
@@ -135,7 +142,7 @@ class _Run:
         self._offer(self.latest_witness)
 
     def _offer(self, witness: Witness) -> None:
-        if witness.value > self.witness.value:
+        if witness.value > self.witness.value and not self.problem.is_paired:
             self.witness = witness
 
     def _record(self, limit: Exit | None) -> Exit | None:
@@ -166,13 +173,22 @@ class _Run:
         if limit and check.duality_gap > check.objective / 10:
             self._offer(best_multiple(self.problem, self.latest_witness))
         exported = self.point.exported(self.settings.dtype)
+        unrounded = self.witness
+        if self.problem.is_paired:
+            self.witness = find_witness(exported)
         final, relative = self._measure(exported)
         if relative <= self.settings.tol:
             limit = Exit.CONVERGED
-        elif final.duality_gap > 4 * check.duality_gap:
-            limit = Exit.ROUNDING if limit in (None, Exit.STALLED) else limit
+        elif final.duality_gap > 4 * check.duality_gap and limit in (
+            None,
+            Exit.STALLED,
+        ):
+            narrow = self.settings.dtype != np.float64
+            limit = Exit.ROUNDING if narrow else Exit.STALLED
         if limit:
             self.point = exported
+        else:
+            self.witness = unrounded
         return limit
 
     def _measure(self, point: Point) -> tuple[Check, float]:
@@ -215,7 +231,7 @@ class _Schedule:
         objective, gap = point.objective, point.objective - witness.value
         self.checked_at = n_iter
         if candidate.estimate:
-            self.gap_per_estimate = 0.7 * gap / candidate.estimate
+            self.gap_per_estimate = 0.95 * gap / candidate.estimate
         noise = 1e-13 * abs(objective)
         if gap < 0.99 * self.best_gap or objective < self.best_objective - noise:
             self.best_gap, self.best_objective = gap, objective

@@ -1,5 +1,6 @@
 """The problem that every estimator poses, and a primal point of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,14 @@ class Problem:
         """Of the coefficients."""
         return self.design.n_features, self.n_outputs
 
+    @property
+    def is_paired(self) -> bool:
+        """Whether the coefficients are the witness too, so both are kept or neither."""
+        return False
+
+    def point(self, coef: Array, intercept: Array) -> "Point":
+        return Point(self, coef, intercept)
+
     def mean(self, values: Array) -> float:
         """The weighted mean over samples of the sum over outputs."""
         return float(weighted_sums(self.weights, values).sum())
@@ -48,6 +57,10 @@ class Problem:
     def pulls(self, theta: Array) -> Array:
         """X.T @ v, where v is theta times the weights."""
         return self.design.rmatvec(theta * self.weights[:, None])
+
+    def sums(self, theta: Array) -> tuple[Array, float]:
+        """The weighted sum of each column of theta, and of all its sizes."""
+        return weighted_sums(self.weights, theta), self.mean(np.abs(theta))
 
     def mean_loss(self, predictions: Array) -> float:
         loss = self.loss._profiled(self.y, predictions, self.weights)
@@ -172,14 +185,17 @@ class Point:
         """
         if not self.problem.fit_intercept:
             return True
-        weights = self.problem.weights
-        excess = np.abs(weighted_sums(weights, theta))
-        size = self.problem.mean(np.abs(theta))
+        sums, size = self.problem.sums(theta)
+        excess = np.abs(sums)
         return bool(
             excess.max() <= 1e-15 * size
             or excess.max() <= 1e-12 * size
             and excess @ np.abs(self.intercept) <= 1e-13 * self.objective
         )
+
+    def on_every_row(self, test: Callable[[Array, Array], Array]) -> bool:
+        """Whether `test(y, predictions)` is true throughout."""
+        return bool(test(self.problem.y, self.predictions).all())
 
     def with_best_intercept(self) -> "Point":
         """After Newton steps in the intercepts alone, which need no product with X."""
@@ -217,4 +233,4 @@ class Point:
                 intercept = intercept + lost
         if shifts:
             intercept = intercept - intercept.mean()
-        return Point(problem, coef, intercept.astype(dtype).astype(np.float64))
+        return problem.point(coef, intercept.astype(dtype).astype(np.float64))

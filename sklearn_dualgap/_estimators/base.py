@@ -2,12 +2,13 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
@@ -17,8 +18,9 @@ from .._driver import Exit, Settings, Solution, solve
 from .._problem import Point, Problem
 from .._typing import Array
 from ..penalties import ElasticNet
-from ..solvers._registry import resolve
+from ..solvers import Solver
 from . import inputs
+from .dask_input import is_dask, stays_on_dask
 from .outcome import certificate_attributes, warn_unless_converged
 from .parameters import SCIKIT_LEARN_SOLVERS, Rule, check_parameters
 from .reporting import observing
@@ -39,10 +41,42 @@ def all_or_nothing(estimator: Any) -> Iterator[None]:
         raise
 
 
+def solve_in_turn(
+    estimator: Any,
+    tasks: Iterable[tuple[Problem, Solver, Point | None]],
+    n_problems: int,
+    dtype: DTypeLike,
+    started: float,
+) -> list[Solution]:
+    """Solve independent problems, each from its guess, under the estimator's limits."""
+    seed = estimator.random_state or 0
+    if isinstance(seed, np.random.RandomState):
+        seed = seed.randint(2**31 - 1)
+    solutions = []
+    with observing(estimator) as observer:
+        settings = Settings(
+            # Gaps on different scales could otherwise add up to twice tol.
+            estimator.tol if n_problems == 1 else estimator.tol / 2,
+            MAX_ITER if estimator.max_iter in (None, -1) else estimator.max_iter,
+            started,
+            np.inf if estimator.max_time is None else started + estimator.max_time,
+            dtype,
+            seed,
+            observer,
+        )
+        for problem, solver, guess in tasks:
+            solutions.append(solve(problem, solver, settings, guess))
+            if solutions[-1].exit is Exit.OBSERVER:
+                settings = replace(settings, max_iter=0, observer=None)
+    return solutions
+
+
 class CertifiedModel(BaseEstimator, ABC):
     """A subclass encodes y, poses the problems, and shapes the fitted attributes."""
 
     _rules: ClassVar[Mapping[str, Rule]] = {}
+    # If so, `_encode` and `_problems` may see only a summary of y: see ShardedSet.
+    _takes_dask: ClassVar[bool] = False
 
     fit_intercept: bool
     solver: Any
@@ -78,8 +112,14 @@ class CertifiedModel(BaseEstimator, ABC):
     def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> None:
         started = time.perf_counter()
         with all_or_nothing(self):
-            data = self._prepare(X, y, sample_weight, offset)
-            problems = self._problems(data)
+            if stays_on_dask(X, self):
+                from .._distributed.training_set import prepare
+
+                check_parameters(self, self._rules)
+                data: TrainingSet = prepare(self, X, y, sample_weight, offset)
+            else:
+                data = self._prepare(X, y, sample_weight, offset)
+            problems = data.on_all_rows(self._problems(data))
             guesses = self._guesses(problems) if self.warm_start else None
             solutions = self._solve(problems, guesses, data, started)
             self._store(data, solutions)
@@ -139,7 +179,7 @@ class CertifiedModel(BaseEstimator, ABC):
         coefs = np.split(coef.astype(np.float64), len(problems))
         intercepts = np.split(intercept + np.zeros(n_outputs), len(problems))
         return [
-            Point(problem, problem.penalty.prox(own.T.copy(), 0.0), shift)
+            problem.point(problem.penalty.prox(own.T.copy(), 0.0), shift)
             for problem, own, shift in zip(problems, coefs, intercepts, strict=True)
         ]
 
@@ -151,33 +191,14 @@ class CertifiedModel(BaseEstimator, ABC):
         started: float,
     ) -> list[Solution]:
         choice = "auto" if self.solver in SCIKIT_LEARN_SOLVERS else self.solver
-        solvers = [resolve(choice, problem) for problem in problems]
-        seed = self.random_state or 0
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31 - 1)
-        solutions = []
-        with observing(self) as observer:
-            settings = Settings(
-                # Gaps on different scales could otherwise add up to twice tol.
-                self.tol if len(problems) == 1 else self.tol / 2,
-                MAX_ITER if self.max_iter is None else self.max_iter,
-                started,
-                np.inf if self.max_time is None else started + self.max_time,
-                data.dtype,
-                seed,
-                observer,
-            )
-            for index, problem in enumerate(problems):
-                guess = guesses[index] if guesses else None
-                solutions.append(solve(problem, solvers[index], settings, guess))
-                if solutions[-1].exit is Exit.OBSERVER:
-                    settings = replace(settings, max_iter=0, observer=None)
-        return solutions
+        solvers = [data.solver(choice, problem) for problem in problems]
+        tasks = zip(problems, solvers, guesses or [None] * len(problems), strict=True)
+        return solve_in_turn(self, tasks, len(problems), data.dtype, started)
 
     def _store(self, data: TrainingSet, solutions: list[Solution]) -> None:
         for name, value in certificate_attributes(solutions, self.tol).items():
             setattr(self, name, value)
-        theta = data.for_all_rows(np.hstack([each.witness.theta for each in solutions]))
+        theta = data.dual_coef([each.witness.theta for each in solutions])
         self.dual_coef_ = theta[:, 0] if theta.shape[1] == 1 else theta
         points = [solution.point for solution in solutions]
         coef = np.vstack([point.coef.T for point in points])
@@ -196,6 +217,12 @@ class CertifiedModel(BaseEstimator, ABC):
         product = matrix @ self.coef_.T
         product = product.toarray() if sparse.issparse(product) else product
         return product + self.intercept_
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if is_dask(state.get("dual_coef_")):
+            del state["dual_coef_"]  # it lives on the cluster
+        return state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -14,6 +14,7 @@ from .._typing import Array
 from .._warnings import warn
 from . import inputs
 from .base import CertifiedModel
+from .dask_input import blockwise
 from .training_set import TrainingSet
 
 Fitted = TypeVar("Fitted", bound="CertifiedClassifier")
@@ -76,6 +77,7 @@ class CertifiedClassifier(ClassifierMixin, CertifiedModel):
         self._fit(X, y, sample_weight)
         return self
 
+    @blockwise
     def decision_function(self, X: Any) -> Array:
         """Score each class; with two classes, score the second against the first.
 
@@ -94,6 +96,7 @@ class CertifiedClassifier(ClassifierMixin, CertifiedModel):
             return scores
         return scores[:, 0] if scores.shape[1] == 1 else scores[:, 1] - scores[:, 0]
 
+    @blockwise
     def predict(self, X: Any) -> Array:
         """Predict the class of highest score.
 
@@ -112,6 +115,8 @@ class CertifiedClassifier(ClassifierMixin, CertifiedModel):
             (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         )
         return self.classes_[best]
+
+    score = blockwise(ClassifierMixin.score)
 
     def sparsify(self: Fitted) -> Fitted:
         """Store ``coef_`` as a sparse matrix, and return the estimator."""
@@ -161,9 +166,10 @@ def _is_separated(solution: Solution) -> bool:
         return False
     if problem.penalty.value(1e6 * point.coef) > 1e-3 * problem.null_objective:
         return False
-    if problem.n_outputs == 1:
-        return bool((problem.y * point.predictions > 0).all())
-    own = point.predictions[problem.y > 0]
-    return bool(
-        (own > np.where(problem.y > 0, -np.inf, point.predictions).max(1)).all()
-    )
+    return point.on_every_row(_is_right)
+
+
+def _is_right(y: Array, predictions: Array) -> Array:
+    if y.shape[1] == 1:
+        return y * predictions > 0
+    return predictions[y > 0] > np.where(y > 0, -np.inf, predictions).max(axis=1)

@@ -34,9 +34,10 @@ warm_start : bool, default=False
 random_state : int or RandomState, default=None
     Seeds the order in which stochastic solvers visit samples. None is a fixed seed.
 verbose : int, default=0
-    Whether to report each check of the gap.
+    1 shows a bar of the gap closing on ``tol``; 2 prints a row for each check.
 callback : callable, default=None
-    Called with a record of each check. Returning True stops the fit.
+    Called at each check with a dict of ``relative_gap`` and the keys of ``history_``.
+    Returning True stops the fit, with a true gap and no warning.
 copy_X : bool, default=True
     Has no effect: X is never changed.
 precompute : bool or array-like, default=False

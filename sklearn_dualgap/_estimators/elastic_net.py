@@ -58,6 +58,7 @@ class DualGapElasticNet(CertifiedRegressor):
     """
 
     _multi_output = True
+    _takes_dask = True
     __metadata_request__fit = {"check_input": UNUSED}
 
     def __init__(

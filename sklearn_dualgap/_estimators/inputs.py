@@ -12,6 +12,7 @@ from .._design import Design, compressed
 from .._linalg import inner
 from .._loops import layout
 from .._typing import Array, Matrix
+from .dask_input import refuse_dask
 
 LARGEST = 1e100  # beyond it, sums of squares and their products overflow
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
@@ -22,6 +23,7 @@ def as_matrix(X: Any, estimator: Any = None) -> Matrix:
     if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in _FLOATS:
         return X
     if not sparse.issparse(X):
+        refuse_dask(X, estimator)
         X = check_array(
             X,
             accept_sparse=True,  # a data frame may turn out sparse

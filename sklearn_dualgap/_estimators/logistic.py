@@ -15,6 +15,7 @@ from ..penalties import Penalty, SparseGroup
 from ..solvers import Solver
 from .base import MAX_ITER
 from .classifier import CertifiedClassifier, one_hot, signs
+from .dask_input import blockwise
 from .docstrings import shared_docs
 from .parameters import NONE, number, option
 from .training_set import TrainingSet
@@ -25,6 +26,7 @@ class LogOddsMixin:
 
     decision_function: Callable[[Any], Array]
 
+    @blockwise
     def predict_proba(self, X: Any) -> Array:
         """Estimate the probability of each class.
 
@@ -43,6 +45,7 @@ class LogOddsMixin:
             return special.expit(np.column_stack([-scores, scores]))
         return special.softmax(scores, axis=1)
 
+    @blockwise
     def predict_log_proba(self, X: Any) -> Array:
         """Estimate the log-probability of each class, without underflow.
 
@@ -103,6 +106,7 @@ class DualGapLogistic(LogOddsMixin, CertifiedClassifier):
     True
     """
 
+    _takes_dask = True
     _rules = {
         "penalty": option("l1", "l2", "elasticnet", "deprecated") | NONE,
         "l1_ratio": number(0, 1, "[]") | NONE,

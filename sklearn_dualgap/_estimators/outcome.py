@@ -10,16 +10,13 @@ from .._typing import Array
 from .._warnings import warn
 
 _REMEDIES = {
-    Exit.MAX_ITER: "it reached max_iter. Raise max_iter, or use solver='auto'",
+    Exit.MAX_ITER: "it reached max_iter. Raise max_iter, or loosen tol",
     Exit.MAX_TIME: "it reached max_time. Raise max_time, or loosen tol",
     Exit.ROUNDING: (
         "rounding the coefficients to float32 costs more than that. Pass X as float64, "
         "or loosen tol"
     ),
-    Exit.STALLED: (
-        "the gap has stopped falling. Standardise X, strengthen the penalty, or use "
-        "solver='auto'"
-    ),
+    Exit.STALLED: "the gap stopped falling. Standardise X, or strengthen the penalty",
 }
 _AT_THE_LIMIT = "the precision of float64 is the limit. Loosen tol, or standardise X"
 

@@ -10,6 +10,7 @@ from .._driver import Solution
 from .._typing import Array
 from . import inputs
 from .base import CertifiedModel
+from .dask_input import blockwise
 from .training_set import TrainingSet
 
 Fitted = TypeVar("Fitted", bound="CertifiedRegressor")
@@ -38,6 +39,7 @@ class CertifiedRegressor(RegressorMixin, CertifiedModel):
         self._fit(X, y, sample_weight)
         return self
 
+    @blockwise
     def predict(self, X: Any) -> Array:
         """Predict the targets.
 
@@ -52,6 +54,8 @@ class CertifiedRegressor(RegressorMixin, CertifiedModel):
             The predictions.
         """
         return self._linear_predictions(X)
+
+    score = blockwise(RegressorMixin.score)
 
     def _encode(self, y: Any, weights: Array) -> tuple[Array, Array]:
         y = inputs.as_targets(y, self._multi_output, self)

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._design import Design
+from .._problem import Problem
 from .._typing import Array, Matrix
+from ..solvers import Solver
+from ..solvers._registry import resolve
 from .inputs import check_finite, check_values
 
 
@@ -46,6 +49,17 @@ class TrainingSet:
     @property
     def dtype(self) -> np.dtype:
         return self.design.X.dtype
+
+    def on_all_rows(self, problems: list[Problem]) -> list[Problem]:
+        """The problems as posed, unless `y` only stands for rows held elsewhere."""
+        return problems
+
+    def solver(self, choice: str | Solver, problem: Problem) -> Solver:
+        return resolve(choice, problem)
+
+    def dual_coef(self, thetas: list[Array]) -> Array:
+        """The witnesses of independent problems, side by side."""
+        return self.for_all_rows(np.hstack(thetas))
 
     def for_all_rows(self, theta: Array) -> Array:
         """With zeros, which are always feasible, in the rows without weight."""

@@ -3,18 +3,91 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._hessian import MAX_SIDE
 from .._problem import Point, Problem
+from ..losses import CrammerSinger
+from ..losses._piecewise import PiecewiseQuadratic
+from ..penalties import ElasticNet
 from ._base import Candidate, Progress, Solver
+from ._central_path import CentralPath
+from ._normal_equations import is_affordable
+
+_NAME = "interior_point"
+_PATIENCE = 12  # steps without progress
 
 
 @dataclass(frozen=True)
 class InteriorPoint(Solver):
-    """Handles no problem yet."""
+    """A few dozen Newton steps, for hinge, pinball and other piecewise losses.
 
-    name = "interior_point"
+    Each step factors a matrix whose side is the smaller dimension of X. The number of
+    steps hardly depends on the scales of the columns or on the penalty's strength.
+    """
+
+    name = _NAME
 
     def refusal(self, problem: Problem) -> str | None:
-        return "it handles no problem yet"
+        loss = problem.loss
+        if loss._is_quadratic or not (
+            isinstance(loss, CrammerSinger)
+            or isinstance(loss, PiecewiseQuadratic)
+            and problem.n_outputs == 1
+        ):
+            return "it needs a loss made of linear and quadratic pieces"
+        if not isinstance(problem.penalty, ElasticNet):
+            return "it needs a penalty that is a sum over coefficients"
+        if not is_affordable(problem):
+            return f"it would have to factor a matrix of more than {MAX_SIDE} rows"
+        return None
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        raise NotImplementedError
+        return follow_path(start, progress)
+
+
+def follow_path(start: Point, progress: Progress) -> Iterator[Candidate]:
+    """The last few steps are offered together, the best first.
+
+    They converge fast, and it takes a gap well below the target to tell which
+    coefficients are exactly zero.
+    """
+    held: list[Candidate] = []
+    for path in _steps(start):
+        point = path.point()
+        target = _target_at(point, progress)
+        if path.gap > 30 * target and not held:
+            yield Candidate(_NAME, point, path.theta(), min(path.gap, point.objective))
+            continue
+        if path.penalty_terms:
+            snapped = path.snapped()
+            loss = snapped.objective - point.objective
+            point = snapped if loss <= max(10 * path.gap, target / 10) else point
+        held.append(Candidate(_NAME, point, path.theta()))
+        if path.gap < 1e-3 * target or len(held) >= 8 or progress.out_of_time():
+            yield from reversed(held)
+            held.clear()
+    yield from reversed(held)
+
+
+def _target_at(point: Point, progress: Progress) -> float:
+    """The gap to aim for, which has fallen with the objective since the last check."""
+    checked = progress.gap + (progress.witness.value if progress.witness else 0.0)
+    target = progress.target * min(max(point.objective / checked, 1e-6), 1.0)
+    return max(target, 1e-13 * point.objective)
+
+
+def _steps(start: Point) -> Iterator[CentralPath]:
+    """The path after each step, until rounding leaves nothing to gain."""
+    path = CentralPath(start)
+    least, idle = path.gap, 0
+    while idle < _PATIENCE and path.gap > 1e-24 * start.objective:
+        try:
+            length = path.step()
+        except FloatingPointError:
+            return
+        if not length > 1e-12:
+            return
+        yield path
+        if path.gap < 1e-17 * path.point().objective:
+            return
+        idle = 0 if path.gap < 0.99 * least else idle + 1
+        least = min(least, path.gap)

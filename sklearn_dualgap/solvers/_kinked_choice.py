@@ -1,8 +1,26 @@
 """The default solvers for the kinked problems."""
 
+from .._hessian import pass_cost, plan_hessian
 from .._problem import Problem
+from ..losses._scaled_huber import ScaledHuber
 from ._base import Solver
+from ._interior_point import InteriorPoint
+from ._newton import Newton
+from ._normal_equations import system_side
+from ._sdca import SDCA
 
 
 def kinked_line_up(problem: Problem) -> list[Solver]:
-    return []
+    design, n_outputs = problem.design, problem.n_outputs
+    if isinstance(problem.loss, ScaledHuber):
+        # Its scale is 0, a kink, when the model can fit many of the samples exactly.
+        smooth = design.n_samples > 10 * design.n_features + 200
+        if smooth and problem.loss.threshold > 1.05:
+            return [Newton(), InteriorPoint()]
+        return [InteriorPoint(), Newton()]
+    if problem.loss._has_curvature:
+        return []
+    step_cost = plan_hessian(design, system_side(problem), n_outputs, 99).cost
+    if step_cost < 30 * pass_cost(design, n_outputs):
+        return [InteriorPoint(), SDCA()]
+    return [SDCA(), InteriorPoint()]

@@ -1,6 +1,7 @@
 """The dual constraints of unpenalised coefficients, which scaling cannot meet."""
 
 from collections.abc import Callable
+from functools import singledispatch
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -15,6 +16,7 @@ _ROUNDING = 2e-14  # of a pull, relative to the norms of its column and of theta
 _MAX_ROUNDS = 30
 
 
+@singledispatch  # on the kind of point, as its rows may be on a cluster
 def cancel_free_pulls(point: Point, theta: Array, rises: Array, falls: Array) -> Array:
     """A theta near the given one that pulls no coefficient in a free direction.
 
@@ -27,12 +29,15 @@ def cancel_free_pulls(point: Point, theta: Array, rises: Array, falls: Array) ->
     columns = np.flatnonzero((rises | falls).any(axis=1))
     if not len(columns):
         return theta
-    coef = point.coef
+    # A one-sided constraint holds as an equality unless its coefficient is at a bound.
+    coef, nudge = point.coef, np.abs(point.coef) + 1
+    tight = (rises & (problem.penalty.prox(coef - nudge, 0.0) < coef)) | (
+        falls & (problem.penalty.prox(coef + nudge, 0.0) > coef)
+    )
+    tight |= rises & falls
     if 2 * len(columns) <= design.n_features:
         design = design.with_columns(columns)
-        rises, falls, coef = rises[columns], falls[columns], coef[columns]
-    # A one-sided constraint holds as an equality wherever its coefficient is in use.
-    tight = (rises & falls) | (rises & (coef > 0)) | (falls & (coef < 0))
+        rises, falls, tight = rises[columns], falls[columns], tight[columns]
     sizes = np.sqrt(design.moments.mean_squares)[:, None]
     first_norm = np.sqrt(problem.mean(theta * theta))
     project, last_error, setbacks = None, np.inf, 0

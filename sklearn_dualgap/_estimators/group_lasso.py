@@ -111,6 +111,7 @@ class DualGapGroupLasso(CertifiedRegressor):
     """
 
     _rules = {"groups": integer(1) | ARRAY, "group_weights": ARRAY | NONE}
+    _takes_dask = True
 
     def __init__(
         self,

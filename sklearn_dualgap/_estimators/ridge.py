@@ -20,6 +20,7 @@ from ..solvers import Solver
 from . import inputs
 from .base import MAX_ITER, CertifiedModel
 from .classifier import CertifiedClassifier, signs
+from .dask_input import blockwise
 from .docstrings import shared_docs
 from .parameters import ARRAY, number
 from .regressor import CertifiedRegressor
@@ -28,6 +29,7 @@ from .training_set import TrainingSet
 
 class _Ridge(CertifiedModel):
     _rules = {"alpha": number(0) | ARRAY}
+    _takes_dask = True
 
     alpha: Any
 
@@ -215,6 +217,7 @@ class DualGapRidgeClassifier(_Ridge, CertifiedClassifier):
         self.callback = callback
         self.copy_X = copy_X
 
+    @blockwise
     def decision_function(self, X: Any) -> Array:
         """Score each class or label; with two classes, the second against the first.
 
@@ -230,6 +233,7 @@ class DualGapRidgeClassifier(_Ridge, CertifiedClassifier):
         """
         return self._linear_predictions(X)
 
+    @blockwise
     def predict(self, X: Any) -> Array:
         """Predict the class of highest score, or every label of positive score.
 

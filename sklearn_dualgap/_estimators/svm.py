@@ -75,6 +75,7 @@ class DualGapSVC(DoublePrecision, CertifiedClassifier):
         "loss": option("hinge", "squared_hinge"),
         "multi_class": option("ovr", "crammer_singer"),
     }
+    _takes_dask = True
 
     def __init__(
         self,

@@ -1,3 +1,6 @@
 """Public names of one part of the package."""
 
-__all__: list[str] = []
+from ._inspection.certify import Certificate, certify
+from ._inspection.convergence_display import ConvergenceDisplay
+
+__all__ = ["Certificate", "ConvergenceDisplay", "certify"]

@@ -1,0 +1,1 @@
+"""Questions about a fitted model: its certificate, what follows from it, and plots."""

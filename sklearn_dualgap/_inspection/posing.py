@@ -1,0 +1,83 @@
+"""From a fitted model and its training data back to its problems."""
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import has_fit_parameter, validate_data
+
+from .._estimators import inputs
+from .._estimators.base import CertifiedModel
+from .._estimators.dask_input import refuse_dask
+from .._estimators.training_set import TrainingSet
+from .._problem import Point, Problem
+from .._typing import Array
+from ..losses._scaled_huber import ScaledHuber
+from . import foreign
+from .objectives import objective_of
+
+
+class Part(NamedTuple):
+    """The model as a point of one independent problem, with its own dual point.
+
+    `stated` is that point, but for HuberRegressor, whose scale need not be the best.
+    """
+
+    point: Point
+    stated: Point
+    data: TrainingSet
+    theta: Array | None
+
+
+def pose(model: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Part]:
+    name, is_ours = type(model).__name__, isinstance(model, CertifiedModel)
+    objective = None if is_ours else objective_of(model)
+    if offset is not None and not has_fit_parameter(model, "offset"):
+        raise ValueError(f"{name} cannot have been fitted with an offset.")
+    refuse_dask(X)
+    matrix = inputs.as_matrix(X, model)
+    validate_data(model, X, reset=False, skip_check_array=True)
+    coef = model.coef_.toarray() if sparse.issparse(model.coef_) else model.coef_
+    coef = np.atleast_2d(np.asarray(coef, dtype=np.float64))
+    intercept = np.ravel(model.intercept_) + np.zeros(len(coef))
+    if objective is None:
+        posed = _own_problems(model, matrix, y, sample_weight, offset)
+    else:
+        posed = foreign.problems(model, objective, matrix, y, sample_weight)
+        if objective.constant:
+            coef = np.column_stack([coef, intercept / objective.constant])
+            intercept = np.zeros(len(coef))
+    n_outputs = sum(problem.n_outputs for problem, _ in posed)
+    if n_outputs != len(coef):
+        raise ValueError(f"y has {n_outputs} targets, but {name} has {len(coef)}.")
+    if intercept.any() and not posed[0][0].fit_intercept:
+        raise ValueError(f"{name} has an intercept_, but fit_intercept=False.")
+    stored = getattr(model, "dual_coef_", None)
+    parts = []
+    for outputs, (problem, data) in zip(
+        np.split(np.arange(n_outputs), len(posed)), posed, strict=True
+    ):
+        theta = None
+        if isinstance(stored, np.ndarray) and len(stored) == matrix.shape[0]:
+            theta = np.reshape(stored, (-1, n_outputs))[:, outputs]
+            theta = np.ascontiguousarray(
+                theta if data.kept is None else theta[data.kept]
+            )
+        point = stated = Point(problem, coef[outputs].T.copy(), intercept[outputs])
+        if isinstance(problem.loss, ScaledHuber) and not is_ours:
+            loss = replace(problem.loss, scale=float(model.scale_))
+            stated = Point(replace(problem, loss=loss), point.coef, point.intercept)
+        parts.append(Part(point, stated, data, theta))
+    return parts
+
+
+def _own_problems(
+    model: Any, X: Any, y: Any, sample_weight: Any, offset: Any
+) -> list[tuple[Problem, TrainingSet]]:
+    stand_in = copy.copy(model)  # preparing sets attributes
+    data = stand_in._prepare(X, y, sample_weight, offset)
+    if hasattr(model, "classes_"):
+        foreign.check_classes(model, stand_in.classes_)
+    return [(problem, data) for problem in stand_in._problems(data)]

@@ -17,7 +17,7 @@ _START_LIMIT = 300.0  # seconds for imports and compilation
 # The checkout goes last on the path, so that it cannot shadow an installed package.
 _BOOTSTRAP = (
     f"import sys; sys.path.append({str(Path(__file__).resolve().parent.parent)!r}); "
-    "from benchmarks.worker import serve; serve(*sys.argv[1:])"
+    "import importlib; importlib.import_module(sys.argv[1]).serve(*sys.argv[2:])"
 )
 
 
@@ -30,12 +30,14 @@ class Crashed(Exception):
 
 
 class Worker:
-    def __init__(self, python: str, entrant: str, problem_folder: Path) -> None:
+    def __init__(
+        self, python: str, module: str, entrant: str, problem_folder: Path
+    ) -> None:
         self._scratch = tempfile.TemporaryDirectory()
         self._log = Path(self._scratch.name, "log")
         with self._log.open("w") as log:
             self._process = subprocess.Popen(
-                [python, "-c", _BOOTSTRAP, entrant, problem_folder],
+                [python, "-c", _BOOTSTRAP, module, entrant, problem_folder],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -64,10 +66,15 @@ class Worker:
 
 
 @contextmanager
-def running(entrant: str, folder: Path, pythons: Sequence[str]) -> Iterator[Worker]:
+def running(
+    entrant: str,
+    folder: Path,
+    pythons: Sequence[str],
+    module: str = "benchmarks.worker",
+) -> Iterator[Worker]:
     """The entrant, ready to fit, in the first interpreter that has it."""
     for python in pythons:
-        worker = Worker(python, entrant, folder)
+        worker = Worker(python, module, entrant, folder)
         try:
             if worker.receive(_START_LIMIT)["installed"]:
                 yield worker

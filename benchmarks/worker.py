@@ -4,15 +4,22 @@ import json
 import os
 import sys
 import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from .entrants import ENTRANTS
+from .entrants.base import Entrant
 from .objective import objective
 from .problem import Problem
 
 
-def serve(entrant_name: str, problem_folder: str) -> None:
+def serve(
+    entrant_name: str,
+    problem_folder: str,
+    entrants: Mapping[str, Entrant] = ENTRANTS,
+    judge: Callable[..., float] = objective,
+) -> None:
     # Solvers print from native code, so answers need a descriptor of their own.
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -23,7 +30,7 @@ def serve(entrant_name: str, problem_folder: str) -> None:
 
     problem = Problem.load(Path(problem_folder))
     try:
-        fitter = ENTRANTS[entrant_name].prepare(problem)
+        fitter = entrants[entrant_name].prepare(problem)
     except ImportError:
         answer(installed=False)
         return
@@ -34,6 +41,6 @@ def serve(entrant_name: str, problem_folder: str) -> None:
         answer(
             tol=tol,
             seconds=fit.seconds,
-            objective=objective(problem, fit.coef, fit.intercept),
+            objective=judge(problem, fit.coef, fit.intercept),
             certificate=fit.certificate,
         )

@@ -1,6 +1,7 @@
 """Documentation that several estimators share, written once."""
 
 import re
+from collections.abc import Callable
 from textwrap import dedent, indent
 from typing import TypeVar
 
@@ -74,7 +75,13 @@ n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features_in_,)
     Their names, if X had names that are all strings.
 """
-_ENTRIES = {entry.split()[0]: entry for entry in re.split(r"\n(?=\S)", _TEXT.strip())}
+
+
+def _parse(text: str) -> dict[str, str]:
+    return {entry.split()[0]: entry for entry in re.split(r"\n(?=\S)", text.strip())}
+
+
+_ENTRIES = _parse(_TEXT)
 _ENTRIES["controls"] = (
     "{solver tol max_iter max_time warm_start random_state verbose callback}"
 )
@@ -84,15 +91,25 @@ _ENTRIES["certificate"] = (
 )
 
 
-def _expand(text: str) -> str:
+def _expand(text: str, known: dict[str, str]) -> str:
     def entries(line: re.Match[str]) -> str:
-        expanded = (_expand(_ENTRIES[name]) for name in line[2].split())
+        expanded = (_expand(known[name], known) for name in line[2].split())
         return indent(dedent("\n".join(expanded)), line[1])
 
     return re.sub(r"^( *)\{([\w ]+)\}$", entries, text, flags=re.MULTILINE)
 
 
+def docs_with(text: str) -> Callable[[Documented], Documented]:
+    """A decorator like `shared_docs`, in which these entries take precedence."""
+    known = _ENTRIES | _parse(text)
+
+    def decorate(documented: Documented) -> Documented:
+        documented.__doc__ = documented.__doc__ and _expand(documented.__doc__, known)
+        return documented
+
+    return decorate
+
+
 def shared_docs(documented: Documented) -> Documented:
     """Replace each docstring line like ``{tol max_iter}`` by those entries."""
-    documented.__doc__ = documented.__doc__ and _expand(documented.__doc__)
-    return documented
+    return docs_with(_TEXT)(documented)

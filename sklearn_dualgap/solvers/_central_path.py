@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import inner, reciprocal, weighted_sums
-from .._problem import Point
+from .._problem import Point, Problem
 from .._typing import Array
 from ..losses._piecewise import PiecewiseQuadratic
 from ..losses._scaled_huber import ScaledHuber
@@ -29,12 +29,12 @@ class Direction(NamedTuple):
 class CentralPath:
     """`terms` holds the loss's barriers, then the penalty's, then any scale."""
 
-    def __init__(self, start: Point) -> None:
-        problem = self.problem = start.problem
+    def __init__(self, problem: Problem) -> None:
+        self.problem, start = problem, problem.null_point()
         self.coef, self.intercept = start.coef.copy(), start.intercept.copy()
         self.predictions = start.predictions
         self.equations = normal_equations(problem)
-        mu = start.objective
+        mu = 2 * start.objective
         self.unit = problem.mean(np.abs(problem.y - self.predictions)) or 1.0
         self.loss_terms = self._loss_terms(mu)
         self._add_penalty_terms(mu)
@@ -45,7 +45,7 @@ class CentralPath:
             self.terms.append(self.scale)
         self.total_weight = sum(term.total_weight for term in self.terms)
         self.is_linear = not (self.l2.any() or self.scale or self.terms[0].softness)
-        self.gap = sum(term.gap() for term in self.terms)
+        self.gap = self.first_gap = sum(term.gap() for term in self.terms)
 
     def _loss_terms(self, mu: float) -> list[Barrier]:
         loss, y, weights = self.problem.loss, self.problem.y, self.problem.weights
@@ -135,9 +135,11 @@ class CentralPath:
         )
         fall = min(reached / self.gap, 1.0)
         mu = max(fall, 0.01) ** 3 * self.gap / self.total_weight
+        # The second-order term is for a full step, and misleads when far from one.
+        trust = min(1.0, 3 * np.sqrt(primal * dual))
         direction = self._direction(
             [
-                mu - term.products * move.slacks * move.multipliers
+                mu - trust * term.products * move.slacks * move.multipliers
                 for term, move in zip(self.terms, affine.moves, strict=True)
             ]
         )
@@ -197,10 +199,30 @@ class CentralPath:
         terms = [*self.loss_terms, *self.penalty_terms]
         forces = [term.force(own) for term, own in zip(terms, goals, strict=False)]
         shift, changes = self._solve(forces, self.slopes, self.excess)
+        if goals[0] is not None and self.gap < 1e-5 * self.first_gap:
+            shift, changes = self._refined(shift, changes)
         if self.scale:
             shift, changes = self._with_scale(shift, changes, goals[-1])
         moves = zip(self.terms, changes, goals, strict=True)
         return Direction(shift, [term.move(change, own) for term, change, own in moves])
+
+    def _refined(self, shift: Shift, changes: list[Array]) -> tuple[Shift, list[Array]]:
+        """Solve again for the rounding errors, as the system is ill-conditioned now."""
+        problem, n_loss = self.problem, len(self.loss_terms)
+        theta = np.sum(changes[:n_loss], axis=0)
+        slopes = problem.pulls(theta) - self.l2.reshape(problem.shape) * shift.coef
+        slopes = self.slopes + slopes.reshape(-1, 1)
+        for term, change, own in zip(
+            self.penalty_terms, changes[n_loss:], self.places, strict=True
+        ):
+            slopes[own] += term.weights[0] * change
+        excess = (
+            self.excess + weighted_sums(problem.weights, theta) * problem.fit_intercept
+        )
+        forces = [shift.felt - shift.predictions] * n_loss
+        forces += [0 * change for change in changes[n_loss:]]
+        more, others = self._solve(forces, slopes, excess)
+        return shift.plus(more), [a + b for a, b in zip(changes, others, strict=True)]
 
     def _with_scale(
         self, shift: Shift, changes: list[Array], goal: Array | None
@@ -214,7 +236,7 @@ class CentralPath:
         rate = -inner(weighted, unit_changes[0]) / 2
         rise = (0.0 if goal is None else goal.item()) - scale * new_slack
         rise /= slack + scale * rate
-        shift = Shift(*(a + rise * b for a, b in zip(shift, unit_shift, strict=True)))
+        shift = shift.plus(unit_shift, rise)
         changes = [a + rise * b for a, b in zip(changes, unit_changes, strict=True)]
         return shift, [*changes, np.full((1, 1), new_slack + rise * rate - slack)]
 

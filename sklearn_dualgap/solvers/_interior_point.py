@@ -13,7 +13,7 @@ from ._central_path import CentralPath
 from ._normal_equations import is_affordable
 
 _NAME = "interior_point"
-_PATIENCE = 12  # steps without progress
+_PATIENCE = 25  # steps without progress
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,17 @@ class InteriorPoint(Solver):
         return None
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        return follow_path(start, progress)
+        return follow_path(start.problem, progress)
 
 
-def follow_path(start: Point, progress: Progress) -> Iterator[Candidate]:
+def follow_path(problem: Problem, progress: Progress) -> Iterator[Candidate]:
     """The last few steps are offered together, the best first.
 
     They converge fast, and it takes a gap well below the target to tell which
     coefficients are exactly zero.
     """
     held: list[Candidate] = []
-    for path in _steps(start):
+    for path in _steps(problem):
         point = path.point()
         target = _target_at(point, progress)
         if path.gap > 30 * target and not held:
@@ -75,11 +75,11 @@ def _target_at(point: Point, progress: Progress) -> float:
     return max(target, 1e-13 * point.objective)
 
 
-def _steps(start: Point) -> Iterator[CentralPath]:
+def _steps(problem: Problem) -> Iterator[CentralPath]:
     """The path after each step, until rounding leaves nothing to gain."""
-    path = CentralPath(start)
+    path = CentralPath(problem)
     least, idle = path.gap, 0
-    while idle < _PATIENCE and path.gap > 1e-24 * start.objective:
+    while idle < _PATIENCE and path.gap > 1e-24 * path.first_gap:
         try:
             length = path.step()
         except FloatingPointError:

@@ -21,6 +21,6 @@ def kinked_line_up(problem: Problem) -> list[Solver]:
     if problem.loss._has_curvature:
         return []
     step_cost = plan_hessian(design, system_side(problem), n_outputs, 99).cost
-    if step_cost < 30 * pass_cost(design, n_outputs):
+    if step_cost < max(30 * pass_cost(design, n_outputs), 2e7):
         return [InteriorPoint(), SDCA()]
     return [SDCA(), InteriorPoint()]

@@ -12,6 +12,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cho_solve, qr
 
 from .._design import BLOCK_SIZE
 from .._hessian import INTERCEPT, MAX_SIDE, Curvature, hessian
@@ -31,6 +32,9 @@ class Shift(NamedTuple):
     predictions: Array
     felt: Array
 
+    def plus(self, other: "Shift", times: float = 1.0) -> "Shift":
+        return Shift(*(a + times * b for a, b in zip(self, other, strict=True)))
+
 
 def system_side(problem: Problem) -> int:
     """The side of the matrix to factor."""
@@ -39,7 +43,11 @@ def system_side(problem: Problem) -> int:
 
 
 def is_affordable(problem: Problem) -> bool:
-    return system_side(problem) <= MAX_SIDE
+    side, free = system_side(problem), problem.penalty._free_directions()
+    n_free = (
+        0 if free is None else np.broadcast_to(free[0] & free[1], problem.shape).sum()
+    )
+    return bool(side * max(side, n_free) <= MAX_SIDE**2)
 
 
 def normal_equations(problem: Problem) -> "NormalEquations":
@@ -122,27 +130,44 @@ class InSamples(NormalEquations):
         centred = problem.fit_intercept and not self.stays_sparse
         self.centres, self.spreads = design.centres(centred), design.spreads(centred)
         self.reaches = np.empty((0, 1))
+        self.rows = np.arange(design.n_samples)
 
     def factor(self, terms: list[Barrier], diagonal: Array) -> None:
         gains = np.sum([term.gains for term in terms], axis=0)
         self.gains = gains * self.design.weights[:, None]
-        reaches, spreads = reciprocal(diagonal), self.spreads[:, None]
-        # What has no diagonal gets a slight one, which only shortens its steps.
-        free = 1e3 * (float((reaches * spreads).max()) or 1 / float(gains.min()))
-        reaches = np.where(diagonal > 0, reaches, free * reciprocal(spreads))
-        self.intercept_reach = free * self.problem.fit_intercept
+        reaches = reciprocal(diagonal)
+        if not self.reaches.size:
+            self._choose_free((diagonal[:, 0] == 0).nonzero()[0])
         if not np.array_equal(reaches, self.reaches):
             self.reaches, self.kernel = reaches, self._kernel(reaches[:, 0])
-        matrix = self.kernel + self.intercept_reach
+        # Adding the free columns' constraints to the system keeps it well conditioned.
+        self.tie = float(self.kernel.diagonal().mean()) / max(self.basis.shape[1], 1)
+        matrix = self.kernel + self.tie * (self.basis @ self.basis.T)
         matrix.flat[:: len(matrix) + 1] += 1 / self.gains[:, 0]
         self.cholesky = Cholesky(matrix, 1e-15)
+        if self.basis.size:
+            self.answers = cho_solve(
+                (self.cholesky.upper, False), self.basis, False, False
+            )
+            self.complement = Cholesky(self.basis.T @ self.answers, 1e-15)
+
+    def _choose_free(self, free: Array) -> None:
+        """Enough unpenalised columns to span them all; the others need not move."""
+        units = np.sqrt(reciprocal(self.spreads[free]))
+        block = self.design.block(self.rows, free, self.centres[free], units)
+        if len(free) > len(self.rows):
+            kept = qr(block, mode="r", pivoting=True)[1][: len(self.rows)]
+            free, units, block = free[kept], units[kept], block[:, kept]
+        intercept = np.ones((len(block), int(self.problem.fit_intercept)))
+        self.free, self.units = free, units[:, None]
+        self.basis = np.hstack([block, intercept])
 
     def _kernel(self, reaches: Array) -> Array:
         design, roots = self.design, np.sqrt(reaches)
         if self.stays_sparse:
             scaled = design.X.multiply(roots[None]).tocsr()
             return (scaled @ scaled.T).toarray()
-        rows, columns = np.arange(design.n_samples), reaches.nonzero()[0]
+        rows, columns = self.rows, reaches.nonzero()[0]
         kernel = np.zeros((len(rows), len(rows)))
         for part in np.array_split(columns, 1 + len(columns) * len(rows) // BLOCK_SIZE):
             block = design.block(rows, part, self.centres[part], roots[part])
@@ -151,12 +176,18 @@ class InSamples(NormalEquations):
 
     def solve(self, pushes: Array, slopes: Array, excess: Array) -> Shift:
         slopes = slopes - np.outer(self.centres, excess)
-        alone = self._shift(self.reaches * slopes, self.intercept_reach * excess)
-        change = self.cholesky.solve((pushes / self.gains - alone.predictions)[:, 0])
-        change = change[:, None]
-        shift = self._shift(
-            self.reaches * (slopes + self._centred_pulls(change)),
-            self.intercept_reach * (excess + change.sum(axis=0)),
-        )
+        right = pushes / self.gains
+        right -= self._shift(self.reaches * slopes, np.zeros(1)).predictions
+        own = np.vstack([slopes[self.free] * self.units, excess])[
+            : self.basis.shape[1], 0
+        ]
+        change = self.cholesky.solve(right[:, 0] - self.tie * (self.basis @ own))
+        moves = np.zeros(len(self.free) + 1)
+        if len(own):
+            moves[: len(own)] = self.complement.solve(own + change @ self.basis)
+            change -= self.answers @ moves[: len(own)]
+        coef = self.reaches * (slopes + self._centred_pulls(change[:, None]))
+        coef[self.free] = moves[:-1, None] * self.units
         # Large gains would magnify the rounding errors in the true predictions.
-        return shift._replace(felt=(pushes - change) / self.gains)
+        felt = (pushes - change[:, None]) / self.gains
+        return self._shift(coef, moves[-1:])._replace(felt=felt)

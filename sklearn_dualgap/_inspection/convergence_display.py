@@ -133,9 +133,11 @@ class ConvergenceDisplay:
         (self.line_,) = ax.plot(self.history[x], gaps, **style)
         self.target_line_ = None
         if self.target:
-            shown = any(line.get_label() == "tol" for line in ax.lines)
+            for line in ax.lines:  # one entry in the legend, after the curves
+                if line.get_label() == "tol":
+                    line.set_label("_tol")
             self.target_line_ = ax.axhline(
-                self.target, color="0.4", linestyle=":", label="_" if shown else "tol"
+                self.target, color="0.4", linestyle=":", label="tol"
             )
         if gaps.max() > 0:
             ax.set_yscale("log")

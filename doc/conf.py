@@ -1,0 +1,50 @@
+"""Sphinx settings. The build uses no network."""
+
+import os
+
+import sklearn_dualgap
+
+os.environ["MPLBACKEND"] = "agg"
+
+project = "sklearn-dualgap"
+release = version = sklearn_dualgap.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.doctest",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
+default_role = "literal"
+
+html_show_copyright = False
+html_theme_options = {
+    "description": "Linear models that prove how close to optimal they are",
+    "page_width": "1150px",
+    "sidebar_width": "250px",
+}
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+numpydoc_class_members_toctree = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+}
+
+
+def skip_inherited(app, what, name, member, skip, options):
+    """scikit-learn's own docstrings refer to labels in its manual."""
+    module = getattr(member, "__module__", None) or ""
+    is_request = name.startswith("set_") and name.endswith("_request")
+    return True if is_request or module.startswith("sklearn.") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_inherited)

@@ -12,12 +12,15 @@ def objective(problem: Problem, coef: np.ndarray, intercept: np.ndarray) -> floa
     z = problem.X.astype(np.float64, copy=False) @ W.T
     if problem.fit_intercept:
         z += b
-    loss = np.average(_losses(problem, z.squeeze()), weights=problem.sample_weight)
-    penalty = np.abs(W).sum() if problem.penalty == "l1" else (W**2).sum() / 2
-    return float(loss + problem.alpha * penalty)
+    loss = np.average(losses(problem, z.squeeze()), weights=problem.sample_weight)
+    return float(loss + problem.alpha * penalty(problem, W))
 
 
-def _losses(problem: Problem, z: np.ndarray) -> np.ndarray:
+def penalty(problem: Problem, W: np.ndarray) -> float:
+    return np.abs(W).sum() if problem.penalty == "l1" else (W**2).sum() / 2
+
+
+def losses(problem: Problem, z: np.ndarray) -> np.ndarray:
     y = problem.y
     match problem.loss:
         case "squared":

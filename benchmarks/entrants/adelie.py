@@ -8,10 +8,18 @@ import numpy as np
 
 from ..problem import Problem
 from ..timing import timed
-from .base import GLM_FAMILIES, MANY, Entrant, Fit, Fitter, alpha_path, powers_of_ten
+from .base import (
+    GLM_FAMILIES,
+    MANY,
+    Entrant,
+    Fit,
+    Fitter,
+    at_end_of_path,
+    powers_of_ten,
+)
 
 
-def _prepare(problem: Problem, n_threads: int) -> Fitter:
+def prepare_path(problem: Problem, path: np.ndarray, n_threads: int) -> Fitter:
     import adelie
 
     dtype = problem.X.dtype
@@ -19,7 +27,7 @@ def _prepare(problem: Problem, n_threads: int) -> Fitter:
     targets = problem.targets.astype(dtype)
     weights = (problem.weights / problem.weights.sum()).astype(dtype)
     # Its multinomial loss is divided by the number of classes.
-    path = (alpha_path(problem) / problem.n_outputs).astype(dtype)
+    path = (path / problem.n_outputs).astype(dtype)
 
     def solve(tol: float | None) -> Any:
         if problem.is_sparse:
@@ -43,10 +51,14 @@ def _prepare(problem: Problem, n_threads: int) -> Fitter:
 
     def fit(tol: float | None) -> Fit:
         state, seconds = timed(lambda: solve(tol))
-        coef = state.betas[-1].toarray().reshape(-1, problem.n_outputs).T
-        return Fit(coef, state.intercepts[-1], seconds)
+        coefs = state.betas.toarray().reshape(-1, problem.X.shape[1], problem.n_outputs)
+        return Fit(coefs.swapaxes(1, 2), state.intercepts, seconds)
 
     return fit
+
+
+def _prepare(problem: Problem, n_threads: int) -> Fitter:
+    return at_end_of_path(problem, partial(prepare_path, n_threads=n_threads))
 
 
 def _solves(problem: Problem) -> bool:

@@ -71,6 +71,17 @@ def estimator_fitter(
     return fit
 
 
+def at_end_of_path(problem: Problem, prepare_path: Callable[..., Fitter]) -> Fitter:
+    """From a fitter that returns every point of a path, one that returns the last."""
+    fit_path = prepare_path(problem, alpha_path(problem))
+
+    def fit(tol: float | None) -> Fit:
+        path = fit_path(tol)
+        return Fit(path.coef[-1], path.intercept[-1], path.seconds)
+
+    return fit
+
+
 def is_lasso(problem: Problem) -> bool:
     return (problem.loss, problem.penalty) == ("squared", "l1")
 

@@ -34,12 +34,11 @@ while (length(tol <- readLines(requests, n = 1))) {
     thresh = as.numeric(tol), maxit = 1e7
   )
   seconds <- as.numeric(Sys.time() - start, units = "secs")
-  # One (intercept, coefficients) vector per output, at the end of the path.
+  # For each output, one (intercept, coefficients) vector per point.
   betas <- if (is.list(fit$beta)) fit$beta else list(fit$beta)
-  last <- length(fit$lambda)
-  intercepts <- matrix(fit$a0, ncol = last)[, last]
-  coefs <- sapply(betas, function(beta) beta[, last])
-  writeBin(as.vector(rbind(intercepts, coefs)), "solution.bin")
+  intercepts <- matrix(fit$a0, ncol = length(fit$lambda))
+  own <- function(k) rbind(intercepts[k, ], as.matrix(betas[[k]]))
+  writeBin(unlist(lapply(seq_along(betas), own)), "solution.bin")
   cat(seconds, "\n")
   flush(stdout())
 }

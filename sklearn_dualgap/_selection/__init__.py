@@ -1,0 +1,1 @@
+"""Regularisation paths, and the choice of a strength by cross-validation."""

@@ -1,0 +1,179 @@
+"""Running paths on the folds of a splitter, and choosing a point from their scores."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import cpu_count, effective_n_jobs
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import _safe_indexing, get_tags
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from .._estimators.inputs import as_labels, as_sample_weight
+from .._estimators.reporting import counting
+from .._threads import n_threads
+from .._typing import Array
+from .._warnings import warn
+from .family import Family
+from .path import warn_of_open_gaps
+from .routing import Metadata
+
+Results = dict[
+    str, Array
+]  # each with one entry per point; "relative_gap" is among them
+
+
+class Rows(NamedTuple):
+    """Some of the samples, with a scorer's metadata for them."""
+
+    X: Any
+    y: Any
+    params: dict[str, Any]
+
+
+class Candidate(NamedTuple):
+    """An estimator and its values of alpha or C, strongest penalty first."""
+
+    estimator: Any
+    values: Array
+
+
+@dataclass(frozen=True)
+class Fold:
+    X: Any
+    y: Any
+    metadata: Metadata
+    train: Array
+    test: Array
+    # One sample of each class that `train` lacks: without weight, but in `classes_`.
+    stand_ins: Array
+    is_pairwise: bool
+
+    def _features(self, rows: Array) -> Any:
+        X = _safe_indexing(self.X, rows)
+        if self.is_pairwise:
+            return _safe_indexing(X, np.append(self.train, self.stand_ins), axis=1)
+        return X
+
+    def _rows(self, rows: Array, params: Mapping[str, Any]) -> Rows:
+        own = {
+            name: _safe_indexing(value, rows) if self._is_per_sample(value) else value
+            for name, value in params.items()
+        }
+        return Rows(self._features(rows), _safe_indexing(self.y, rows), own)
+
+    def _is_per_sample(self, value: Any) -> bool:
+        if isinstance(value, list | tuple):
+            return len(value) == len(self.y)
+        return getattr(value, "shape", ())[:1] == (len(self.y),)
+
+    def scored(self, rows: Array) -> Rows:
+        return self._rows(rows, self.metadata.score)
+
+    def family(self, estimator: Any) -> Family:
+        rows = np.append(self.train, self.stand_ins)
+        X, y, params = self._rows(rows, self.metadata.fit)
+        if len(self.stand_ins):
+            weights = as_sample_weight(params.get("sample_weight"), len(rows))
+            params["sample_weight"] = weights * (np.arange(len(rows)) < len(self.train))
+        return Family(estimator, X, y, **params)
+
+
+def make_folds(
+    estimator: Any, cv: Any, X: Any, y: Any, metadata: Metadata
+) -> list[Fold | None]:
+    """None stands for a fold that cannot be fitted or scored."""
+    classifies = is_classifier(estimator)
+    splits = check_cv(cv, y, classifier=classifies).split(X, y, **metadata.split)
+    everyone = np.arange(len(y))
+    weights = as_sample_weight(metadata.fit.get("sample_weight"), len(y))
+    labels = as_labels(y)[1] if classifies else np.zeros(len(y), np.intp)
+    firsts = np.unique(labels, return_index=True)[1]
+    is_pairwise = get_tags(estimator).input_tags.pairwise
+    folds: list[Fold | None] = []
+    for train, test in splits:
+        train, test = (
+            everyone[rows] if len(rows) else everyone[:0] for rows in (train, test)
+        )
+        totals = np.bincount(labels[train], weights[train], len(firsts))
+        if np.count_nonzero(totals) < 1 + classifies or not weights[test].any():
+            folds.append(None)
+            continue
+        absent = np.bincount(labels[train], minlength=len(firsts)) == 0
+        folds.append(Fold(X, y, metadata, train, test, firsts[absent], is_pairwise))
+    if not folds:
+        raise ValueError("cv yields no splits.")
+    if skipped := [index for index, fold in enumerate(folds) if fold is None]:
+        lack = "two classes of positive weight" if classifies else "samples with weight"
+        reason = f"they lack {lack} to train on, or samples with weight to test on"
+        if len(skipped) == len(folds):
+            raise ValueError(f"None of the folds can be used: {reason}.")
+        warn(f"Folds {skipped} are left out, and their scores are NaN: {reason}.")
+    return folds
+
+
+def run_folds(
+    search: Any,
+    candidates: Sequence[Candidate],
+    folds: Sequence[Fold | None],
+    evaluate: Callable[[Candidate, Fold], Results],
+    prefer: str | None,
+) -> Results:
+    """Each result, with the axes (candidate, fold, point) first."""
+    name = type(search).__name__
+    tasks = [
+        delayed(evaluate)(candidate, fold)
+        for candidate in candidates
+        for fold in folds
+        if fold
+    ]
+    n_jobs = min(effective_n_jobs(search.n_jobs), len(tasks))
+    # joblib limits the threads of worker processes, but not those of worker threads.
+    share = min(max(cpu_count() // n_jobs, 1), n_threads(2**62))
+    options = {"return_as": "generator"} if search.verbose else {}
+    done = []
+    with (
+        threadpool_limits(share) if n_jobs > 1 else nullcontext(),
+        counting(search.verbose, len(tasks), name) as count,
+    ):
+        for results in Parallel(n_jobs, prefer=prefer, **options)(tasks):
+            done.append(results)
+            count()
+    usable = [fold is not None for fold in folds]
+    table = {}
+    for key, first in done[0].items():
+        table[key] = np.full((len(candidates), len(folds), *first.shape), np.nan)
+        stacked = np.array([results[key] for results in done])
+        table[key][:, usable] = stacked.reshape(len(candidates), -1, *first.shape)
+    tol = max(candidate.estimator.tol for candidate in candidates)
+    warn_of_open_gaps(f"On its folds, {name}", table["relative_gap"], tol)
+    return table
+
+
+def scored_folds(scores: Array) -> Array:
+    """Without the folds, on axis 1, in which no point has a score."""
+    usable = ~np.isnan(scores).all(axis=(0, 2))
+    if not usable.any():
+        raise ValueError("The score is NaN in every fold, at every point.")
+    return scores[:, usable]
+
+
+def choose(scores: Array, rule: str, order: Array | None = None) -> tuple[int, int]:
+    """The candidate and the point, from scores on the axes (candidate, fold, point).
+
+    Ties go to the first, in `order` if that gives each pair its place.
+    """
+    scores = scored_folds(scores)
+    means = np.nan_to_num(scores.mean(axis=1), nan=-np.inf, neginf=-np.inf)
+    places = np.arange(means.size).reshape(means.shape) if order is None else order
+    first = np.where(means == means.max(), places, means.size).argmin()
+    candidate, point = map(int, np.unravel_index(first, means.shape))
+    n_folds = scores.shape[1]
+    if rule == "1se" and n_folds > 1 and np.isfinite(best := means[candidate, point]):
+        error = scores[candidate, :, point].std(ddof=1) / np.sqrt(n_folds)
+        point = int(np.argmax(means[candidate] >= best - error))
+    return candidate, point

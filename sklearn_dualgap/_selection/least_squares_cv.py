@@ -1,0 +1,140 @@
+"""What the cross-validated lassos and elastic nets share."""
+
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter
+from sklearn.utils.validation import validate_data
+
+from .._estimators import inputs
+from .._estimators.base import CertifiedModel, all_or_nothing
+from .._estimators.elastic_net import DualGapElasticNet
+from .._estimators.parameters import check_parameters
+from .._estimators.regressor import CertifiedRegressor
+from .._typing import Array
+from .arguments import EPS, FRACTION, FRACTIONS, RULE, checked_values
+from .family import Family
+from .folds import Candidate, Fold, Results, choose, make_folds, run_folds
+from .least_squares_paths import alpha_grid
+from .path import trace
+from .refit import adopt_fit, forget_fit, plain_estimator
+from .routing import make_router, own_metadata
+
+Fitted = TypeVar("Fitted", bound="LeastSquaresCV")
+
+
+def _squared_errors(candidate: Candidate, fold: Fold) -> Results:
+    """Of all the points at once, from the columns that any of them uses."""
+    path = trace(fold.family(candidate.estimator), candidate.values, sparse=True)
+    X, y, _ = fold.scored(fold.test)
+    y = y.reshape(len(y), -1)
+    entries, n_points = path.coefs.tocoo(), len(path.values)
+    targets, features = np.divmod(entries.col, X.shape[1])
+    used, places = np.unique(features, return_inverse=True)
+    coefs = np.zeros((len(used), n_points, y.shape[1]))
+    coefs[places, entries.row, targets] = entries.data
+    errors = X[:, used] @ coefs.reshape(len(used), n_points * y.shape[1])
+    errors = errors.reshape(len(y), n_points, -1)
+    errors += path.intercepts.reshape(n_points, -1)
+    errors -= y[:, None]
+    weights = fold.metadata.fit.get("sample_weight")
+    weights = None if weights is None else weights[fold.test]
+    means = np.average(np.square(errors, out=errors), axis=0, weights=weights)
+    return {"mse": means.mean(axis=1), "relative_gap": path.relative_gaps}
+
+
+class LeastSquaresCV(RegressorMixin, BaseEstimator):
+    """A subclass names the estimator to tune, and lists its parameters."""
+
+    _tunes: ClassVar[Any] = DualGapElasticNet
+    _is_multi_task = False
+    _linear_predictions = CertifiedModel._linear_predictions
+    predict = CertifiedRegressor.predict
+
+    alphas: Any
+    eps: float
+    cv: Any
+    rule: str
+
+    def fit(
+        self: Fitted, X: Any, y: Any, sample_weight: Any = None, **params: Any
+    ) -> Fitted:
+        """Score a path on each fold, then fit and certify the chosen model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data.
+        y : array-like of shape (n_samples,), or (n_samples, n_targets) if multi-task
+            The targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights, for the fits and for the errors.
+        **params : dict
+            For the splitter, such as ``groups``, if metadata routing is on.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        rules = {"eps": EPS, "rule": RULE, "l1_ratio": FRACTION | FRACTIONS}
+        check_parameters(self, rules)
+        alphas = checked_values("alphas", self.alphas, "alpha")
+        with all_or_nothing(self):
+            forget_fit(self)
+            matrix = inputs.as_matrix(X, self)
+            validate_data(self, X, y, skip_check_array=True)
+            if sample_weight is not None:
+                sample_weight = inputs.as_sample_weight(sample_weight, matrix.shape[0])
+            self._search(matrix, self._targets(y), alphas, sample_weight, params)
+        return self
+
+    def _targets(self, y: Any) -> Array:
+        y = inputs.as_targets(y, True, self)
+        name = type(self).__name__
+        if self._is_multi_task and y.ndim == 1:
+            raise ValueError(
+                f"For mono-task outputs, use {name.replace('MultiTask', '')}."
+            )
+        if not self._is_multi_task and y.size > len(y):
+            other = name.replace("DualGap", "DualGapMultiTask")
+            raise ValueError(f"For multi-task outputs, use {other}.")
+        return inputs.as_targets(y, self._is_multi_task, self)
+
+    def _search(
+        self, X: Any, y: Array, alphas: Any, weights: Any, params: dict[str, Any]
+    ) -> None:
+        metadata = own_metadata(self, "fit", weights, params)
+        plain = plain_estimator(self._tunes, self)
+        family = Family(plain, X, y, sample_weight=weights)
+        ratios = np.atleast_1d(getattr(self, "l1_ratio", 1.0)).tolist()
+        candidates = []
+        for ratio in ratios:
+            family.model.l1_ratio = ratio
+            grid = alpha_grid(family, alphas, self.eps)
+            candidates.append(Candidate(clone(plain).set_params(l1_ratio=ratio), grid))
+        del family
+        folds = make_folds(plain, self.cv, X, y, metadata)
+        errors = run_folds(self, candidates, folds, _squared_errors, "threads")["mse"]
+        best, point = choose(-errors, self.rule)
+        model, grid = candidates[best]
+        self.alpha_ = grid[point]
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = ratios[best]
+        grids = np.array([candidate.values for candidate in candidates])
+        self.alphas_ = grids if isinstance(alphas, int) and len(grids) > 1 else grids[0]
+        self.mse_path_ = np.squeeze(errors.swapaxes(1, 2))
+        adopt_fit(self, model.set_params(alpha=self.alpha_).fit(X, y, weights))
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route the metadata of ``fit`` to the splitter."""
+        return make_router(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = get_tags(self._tunes()).input_tags.sparse
+        tags.target_tags.multi_output = self._is_multi_task
+        tags.target_tags.single_output = not self._is_multi_task
+        return tags

@@ -1,0 +1,326 @@
+"""Logistic regression, with C chosen by cross-validation."""
+
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.metrics import get_scorer_names
+from sklearn.utils.metadata_routing import UNUSED, MetadataRouter
+from sklearn.utils.validation import validate_data
+
+from .._estimators import inputs
+from .._estimators.base import MAX_ITER, all_or_nothing
+from .._estimators.logistic import DualGapLogistic
+from .._estimators.parameters import (
+    BOOLEAN,
+    CALLABLE,
+    NONE,
+    Rule,
+    check_parameters,
+    option,
+)
+from .._typing import Array
+from .._warnings import warn
+from ..solvers import Solver
+from .arguments import FRACTIONS, RULE, checked_values
+from .docstrings import search_docs
+from .family import Family
+from .folds import Candidate, Results, Rows, choose, make_folds, run_folds
+from .grid import strongest_first
+from .refit import adopt_fit, forget_fit, plain_estimator
+from .routing import make_router, own_metadata
+from .scoring import apply_scorer, resolve_scorer, score_path
+
+Fitted = TypeVar("Fitted", bound="DualGapLogisticCV")
+
+_SCORER_NAME = Rule(
+    lambda value: isinstance(value, str) and value in get_scorer_names(),
+    "the name of a scorer",
+)
+
+
+def _describe(model: DualGapLogistic) -> dict[str, Any]:
+    parts = [model.coef_, model.intercept_[:, None]][: 1 + bool(model.fit_intercept)]
+    return {"coefs": np.hstack(parts), "n_iter": model.n_iter_[0]}
+
+
+@search_docs
+class DualGapLogisticCV(DualGapLogistic):
+    """:class:`DualGapLogistic` with cross-validated C and l1_ratio.
+
+    Replaces ``LogisticRegressionCV``. The certificate is that of the final fit.
+
+    Parameters
+    ----------
+    Cs : int or array-like, default=10
+        The values of C, or how many to space evenly on a log scale from 1e-4 to 1e4.
+    l1_ratios : array-like, default=None
+        The L1 term's shares to try. None means 0, or 1 if ``penalty="l1"``.
+    penalty : {"l1", "l2", "elasticnet"}, default="deprecated"
+        ``"l1"`` and ``"l2"`` override ``l1_ratios``.
+    scoring : str or callable, default=None
+        The score of the folds, and of :meth:`score`. None means accuracy.
+    refit : bool, default=True
+        If False, the model is the mean of each fold's choice, and has no certificate.
+    use_legacy_attributes : bool, default=True
+        Whether the attributes have the shapes of scikit-learn up to 1.9, given below.
+        If False, ``C_`` and ``l1_ratio_`` are floats, and ``scores_``, ``n_iter_`` and
+        ``coefs_paths_`` are arrays whose first axes are (n_folds, n_l1_ratios, n_Cs).
+    {fit_intercept class_weight positive penalty_weights}
+    {search}
+    {solver tol max_iter max_time random_state dual intercept_scaling}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The class labels.
+    coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+        The coefficients; one row for two classes.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The intercepts.
+    Cs_ : ndarray of shape (n_Cs,)
+        The values of C that were tried.
+    l1_ratios_ : ndarray of shape (n_l1_ratios,)
+        The shares that were tried.
+    C_ : ndarray of shape (1,) or (n_classes,)
+        The chosen C, once for each row of ``coef_``.
+    l1_ratio_ : ndarray of shape (1,) or (n_classes,)
+        The chosen share, likewise.
+    scores_ : dict
+        For the class of each row of ``coef_``, the same scores, of shape
+        (n_folds, n_Cs), or (n_folds, n_Cs, n_l1_ratios) if ``l1_ratios`` is given.
+    coefs_paths_ : dict
+        Likewise, with a last axis for that row's coefficients and then its intercept.
+    n_iter_ : ndarray of shape (1, n_folds, n_Cs) or (1, n_folds, n_Cs, n_l1_ratios)
+        The number of iterations at each point.
+    {certificate}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from sklearn_dualgap import DualGapLogisticCV
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = DualGapLogisticCV(scoring="neg_log_loss").fit(X, y)
+    >>> model.converged_, model.scores_[0].shape
+    (True, (5, 10))
+    """
+
+    _takes_dask = False
+    __metadata_request__score = {"sample_weight": UNUSED}  # it goes to the scorer
+    # "warn" is how scikit-learn spells a default that is going to change.
+    _rules = {
+        "l1_ratios": FRACTIONS | NONE | option("warn"),
+        "penalty": option("l1", "l2", "elasticnet", "deprecated"),
+        "refit": BOOLEAN,
+        "rule": RULE,
+        "scoring": _SCORER_NAME | CALLABLE | NONE | option("warn"),
+        "use_legacy_attributes": BOOLEAN | option("warn"),
+    }
+
+    def __init__(
+        self,
+        *,
+        Cs: Any = 10,
+        l1_ratios: Any = None,
+        penalty: str = "deprecated",
+        scoring: Any = None,
+        refit: bool = True,
+        use_legacy_attributes: bool = True,
+        fit_intercept: bool = True,
+        class_weight: Any = None,
+        positive: bool = False,
+        penalty_weights: ArrayLike | None = None,
+        cv: Any = None,
+        rule: str = "best",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        solver: str | Solver = "auto",
+        tol: float = 1e-6,
+        max_iter: int = MAX_ITER,
+        max_time: float | None = None,
+        random_state: Any = None,
+        dual: bool = False,
+        intercept_scaling: float = 1.0,
+    ) -> None:
+        self.Cs = Cs
+        self.l1_ratios = l1_ratios
+        self.penalty = penalty
+        self.scoring = scoring
+        self.refit = refit
+        self.use_legacy_attributes = use_legacy_attributes
+        self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
+        self.positive = positive
+        self.penalty_weights = penalty_weights
+        self.cv = cv
+        self.rule = rule
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_time = max_time
+        self.random_state = random_state
+        self.dual = dual
+        self.intercept_scaling = intercept_scaling
+
+    def fit(
+        self: Fitted, X: Any, y: Any, sample_weight: Any = None, **params: Any
+    ) -> Fitted:
+        """Score a path on each fold, then fit and certify the chosen model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data.
+        y : array-like of shape (n_samples,)
+            The class labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights, for the fits and for the scores.
+        **params : dict
+            For the splitter and the scorer, if metadata routing is on.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        check_parameters(self, self._rules)
+        if self.rule != "best" and not self.refit:
+            raise ValueError("rule='1se' compares folds, so it needs refit=True.")
+        Cs = checked_values("Cs", self.Cs, "C")
+        with all_or_nothing(self):
+            forget_fit(self)
+            self.Cs_ = np.logspace(-4, 4, Cs) if isinstance(Cs, int) else Cs
+            matrix = inputs.as_matrix(X, self)
+            validate_data(self, X, y, skip_check_array=True)
+            if sample_weight is not None:
+                sample_weight = inputs.as_sample_weight(sample_weight, matrix.shape[0])
+            self.classes_, labels = inputs.as_labels(y)
+            self._search(matrix, labels, sample_weight, params)
+        return self
+
+    def _listed_ratios(self) -> Any:
+        return None if isinstance(self.l1_ratios, str) else self.l1_ratios
+
+    def _ratios(self) -> list[float]:
+        listed = self._listed_ratios()
+        forced = {"l1": 1.0, "l2": 0.0}.get(str(self.penalty))
+        if listed is None:
+            if self.penalty == "elasticnet":
+                raise ValueError("l1_ratios must be given when penalty is elasticnet.")
+            return [forced or 0.0]
+        if forced is not None and any(ratio != forced for ratio in listed):
+            warn(f"penalty={self.penalty!r} overrides l1_ratios={listed}.")
+        return [float(ratio) if forced is None else forced for ratio in listed]
+
+    def _search(
+        self, X: Any, labels: Array, weights: Any, params: dict[str, Any]
+    ) -> None:
+        y, ratios = self.classes_[labels], self._ratios()
+        plain = plain_estimator(DualGapLogistic, self)
+        Family(plain, X, y, sample_weight=weights)  # refuses bad input before any work
+        if self.class_weight == "balanced":  # over all the samples, as in scikit-learn
+            totals = np.bincount(labels, weights)
+            share = totals.sum() / np.count_nonzero(totals)
+            factors = share / np.where(totals > 0, totals, share)
+            plain.class_weight = dict(zip(self.classes_, factors, strict=True))
+        metadata = own_metadata(self, "fit", weights, params)
+        order = strongest_first(self.Cs_, "C")
+        candidates = [
+            Candidate(clone(plain).set_params(l1_ratio=ratio), self.Cs_[order])
+            for ratio in ratios
+        ]
+        scorer = self._scorer(self.classes_)
+        evaluate = partial(score_path, scorer=scorer, describe=_describe)
+        folds = make_folds(plain, self.cv, X, y, metadata)
+        results = run_folds(self, candidates, folds, evaluate, "threads")
+        # Ties go to the first C as listed, and then to the first ratio.
+        places = order * len(ratios) + np.arange(len(ratios))[:, None]
+        scores = results["test_score"]
+        if self.refit:
+            best, point = choose(scores, self.rule, places)
+            C, ratio = self.Cs_[order[point]], ratios[best]
+            model = candidates[best].estimator.set_params(C=C)
+            adopt_fit(self, model.fit(X, y, weights))
+        else:
+            C, ratio = self._average_folds(results, places, self.Cs_[order], ratios)
+        listed = {key: table[:, :, order.argsort()] for key, table in results.items()}
+        self._store_search(listed, C, ratio, ratios)
+
+    def _average_folds(
+        self, results: Results, places: Array, Cs: Array, ratios: list[float]
+    ) -> tuple[float, float]:
+        scores = results["test_score"]
+        folds = np.flatnonzero(~np.isnan(scores).all(axis=(0, 2)))
+        best, points = np.transpose(
+            [choose(scores[:, [fold]], "best", places) for fold in folds]
+        )
+        mean = results["coefs"][best, folds, points].mean(axis=0)
+        self.coef_ = mean[:, :-1].copy() if self.fit_intercept else mean
+        self.intercept_ = mean[:, -1].copy() if self.fit_intercept else 0 * mean[:, 0]
+        return Cs[points].mean(), np.take(ratios, best).mean()
+
+    def _store_search(
+        self, results: Results, C: float, ratio: float, ratios: list[float]
+    ) -> None:
+        scores, coefs = results["test_score"], results["coefs"]
+        n_iter = np.nan_to_num(results["n_iter"]).astype(np.int32)
+        is_listed = self._listed_ratios() is not None
+        self.l1_ratios_ = np.array(ratios if is_listed else [None])
+        self.C_: Any = float(C)
+        self.l1_ratio_: Any = float(ratio)
+        self.scores_: Any = scores.swapaxes(0, 1)
+        self.coefs_paths_: Any = coefs.swapaxes(0, 1)
+        self.n_iter_ = n_iter.swapaxes(0, 1)
+        if not self.use_legacy_attributes:
+            return
+
+        def legacy(table: Array) -> Array:
+            return np.moveaxis(table, 0, 2) if is_listed else table[0]
+
+        rows = self.classes_[-len(self.coef_) :]
+        self.C_ = np.full(len(rows), C)
+        self.l1_ratio_ = np.full(
+            len(rows), ratio if is_listed or not self.refit else None
+        )
+        self.scores_ = {label: legacy(scores).copy() for label in rows}
+        self.coefs_paths_ = {
+            label: legacy(coefs[:, :, :, row]) for row, label in enumerate(rows)
+        }
+        self.n_iter_ = legacy(n_iter)[None]
+
+    def _scorer(self, classes: Any = None) -> Any:
+        scoring = "accuracy" if self.scoring in (None, "warn") else self.scoring
+        return resolve_scorer(self, scoring, classes)
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any
+    ) -> float:
+        """Score the predictions by ``scoring``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,)
+            Their class labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+        **score_params : dict
+            For the scorer, if metadata routing is on.
+
+        Returns
+        -------
+        score : float
+            The higher, the better.
+        """
+        params = own_metadata(self, "score", sample_weight, score_params).score
+        scorer = self._scorer(getattr(self, "classes_", None))
+        return apply_scorer(scorer, self, Rows(X, y, params))
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route metadata to the splitter and the scorer."""
+        return make_router(self, self._scorer())

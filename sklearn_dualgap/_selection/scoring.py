@@ -1,0 +1,73 @@
+"""Scoring every point of a path with a scorer."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import check_scoring, log_loss, make_scorer
+
+from .._warnings import warn
+from .folds import Candidate, Fold, Results, Rows
+from .walk import models
+
+
+def resolve_scorer(estimator: Any, scoring: Any, classes: Any = None) -> Any:
+    """Told the classes, the log loss can score a fold that lacks one."""
+
+    def informed(name: Any) -> Any:
+        if classes is None or not (isinstance(name, str) and name == "neg_log_loss"):
+            return name
+        return make_scorer(
+            log_loss,
+            greater_is_better=False,
+            response_method="predict_proba",
+            labels=classes,
+        )
+
+    scorer = check_scoring(estimator, scoring)  # also checks a list or a dict
+    if isinstance(scoring, list | tuple | set):
+        scoring = {name: name for name in scoring}
+    if isinstance(scoring, dict):
+        return check_scoring(estimator, {k: informed(v) for k, v in scoring.items()})
+    return scorer if informed(scoring) is scoring else informed(scoring)
+
+
+def apply_scorer(scorer: Any, model: Any, rows: Rows) -> Any:
+    """Drops `sample_weight` from the rows if the scorer turns out to refuse it."""
+    try:
+        return scorer(model, rows.X, rows.y, **rows.params)
+    except TypeError as error:
+        if "sample_weight" not in rows.params or "sample_weight" not in str(error):
+            raise
+    warn(f"The scorer {scorer} does not support sample_weight: its scores ignore it.")
+    del rows.params["sample_weight"]
+    return scorer(model, rows.X, rows.y, **rows.params)
+
+
+def score_path(
+    candidate: Candidate,
+    fold: Fold,
+    scorer: Any,
+    with_train: bool = False,
+    describe: Callable[[Any], Mapping[str, Any]] | None = None,
+) -> Results:
+    """Scores as "test_score" or "test_<metric>", times, and what `describe` adds."""
+    parts = {"test": fold.scored(fold.test)}
+    if with_train:
+        parts["train"] = fold.scored(fold.train)
+    columns = defaultdict(list)
+    started = time.perf_counter()
+    for model in models(fold.family(candidate.estimator), candidate.values):
+        fitted = time.perf_counter()
+        row = {"fit_time": fitted - started, "relative_gap": model.relative_gap_}
+        for part, rows in parts.items():
+            scores = apply_scorer(scorer, model, rows)
+            scores = scores if isinstance(scores, dict) else {"score": scores}
+            row.update({f"{part}_{name}": float(own) for name, own in scores.items()})
+            row.setdefault("score_time", time.perf_counter() - fitted)
+        for key, value in (row | dict(describe(model) if describe else {})).items():
+            columns[key].append(value)
+        started = time.perf_counter()
+    return {key: np.array(column) for key, column in columns.items()}

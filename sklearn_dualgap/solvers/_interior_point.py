@@ -11,6 +11,7 @@ from ..penalties import ElasticNet
 from ._base import Candidate, Progress, Solver
 from ._central_path import CentralPath
 from ._normal_equations import is_affordable
+from ._reduction import Reduction, is_reducible, smoothed_solutions
 
 _NAME = "interior_point"
 _PATIENCE = 25  # steps without progress
@@ -36,15 +37,48 @@ class InteriorPoint(Solver):
             return "it needs a loss made of linear and quadratic pieces"
         if not isinstance(problem.penalty, ElasticNet):
             return "it needs a penalty that is a sum over coefficients"
-        if not is_affordable(problem):
+        if not (is_affordable(problem) or is_reducible(problem)):
             return f"it would have to factor a matrix of more than {MAX_SIDE} rows"
         return None
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        return follow_path(start.problem, progress)
+        problem = start.problem
+        if is_reducible(problem) and _is_large(problem):
+            yield from _solve_reduced(start, progress)
+        if is_affordable(problem):
+            yield from _follow_path(problem, progress)
 
 
-def follow_path(problem: Problem, progress: Progress) -> Iterator[Candidate]:
+def _is_large(problem: Problem) -> bool:
+    """Whether most of the rows, or of the columns, are likely not to matter."""
+    assert isinstance(problem.penalty, ElasticNet)
+    n, p = problem.design.n_samples, problem.design.n_features
+    sparse_solution = problem.penalty.l1 > 0 and p > 5 * n + 2000
+    return n > 60 * p + 5000 or sparse_solution or not is_affordable(problem)
+
+
+def _solve_reduced(start: Point, progress: Progress) -> Iterator[Candidate]:
+    problem = start.problem
+    for guide in smoothed_solutions(start, progress):
+        point = Point(problem, guide.coef, guide.intercept, guide.predictions)
+        yield Candidate(_NAME, point, guide.theta)
+    reduction = Reduction(problem, guide)
+    while is_affordable(reduced := reduction.pose()):
+        for candidate in _follow_path(reduced, progress):
+            assert candidate.theta is not None
+            point, theta = reduction.lift(candidate.point, candidate.theta)
+            gap = candidate.estimate or 0.0
+            if gap < 1e-3 * candidate.point.objective:
+                slack = max(30 * gap, _target_at(point, progress) / 100)
+                if reduction.widen(point, theta, slack):
+                    yield Candidate(_NAME, point, theta)
+                    break
+            yield Candidate(_NAME, point, theta, candidate.estimate)
+        else:
+            return
+
+
+def _follow_path(problem: Problem, progress: Progress) -> Iterator[Candidate]:
     """The last few steps are offered together, the best first.
 
     They converge fast, and it takes a gap well below the target to tell which

@@ -21,6 +21,8 @@ def kinked_line_up(problem: Problem) -> list[Solver]:
     if problem.loss._has_curvature:
         return []
     step_cost = plan_hessian(design, system_side(problem), n_outputs, 99).cost
-    if step_cost < max(30 * pass_cost(design, n_outputs), 2e7):
+    cheap = step_cost < max(30 * pass_cost(design, n_outputs), 2e7)
+    if cheap or not problem.penalty.strong_convexity:
         return [InteriorPoint(), SDCA()]
-    return [SDCA(), InteriorPoint()]
+    # The interior-point method gives up if too many samples turn out to be on kinks.
+    return [SDCA(), InteriorPoint(), SDCA()]

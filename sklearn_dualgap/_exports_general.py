@@ -1,3 +1,5 @@
 """Public names of one part of the package."""
 
-__all__: list[str] = []
+from ._estimators.general import DualGapClassifier, DualGapRegressor
+
+__all__ = ["DualGapClassifier", "DualGapRegressor"]

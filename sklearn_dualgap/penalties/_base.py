@@ -9,7 +9,7 @@ from .._typing import Array
 
 
 class Penalty(ABC):
-    """A convex function of the coefficients, bounded below.
+    """A convex function of the coefficients that is never negative.
 
     The coefficients ``coef`` and the dual variable ``pulls``, which is ``X.T @ v``, are
     float64 arrays of shape ``(n_features, n_outputs)``, which no method may change.
@@ -42,6 +42,33 @@ class Penalty(ABC):
         """The largest m for which ``value(w) - m |w|^2 / 2`` is convex, or less."""
         return 0.0
 
+    def __repr__(self) -> str:
+        public = (f"{k}={v!r}" for k, v in vars(self).items() if not k.startswith("_"))
+        return f"{type(self).__name__}({', '.join(public)})"
+
+    def _posed(self, alpha: float, shape: tuple[int, int]) -> "Penalty":
+        """This penalty times alpha, checked against the shape of the coefficients."""
+        if not alpha:
+            raise ValueError(
+                f"alpha must be positive with {self!r}. For no penalty, pass "
+                "penalty=None."
+            )
+        return _Multiple(self, alpha)
+
+    @property
+    def _has_best_coef(self) -> bool:
+        return self.strong_convexity > 0
+
+    def _best_coef(self, pulls: Array) -> Array:
+        """The w that attains `conjugate`: the limit of ever longer proximal steps."""
+        step = 2.0**60 / self.strong_convexity
+        return self.prox(step * pulls, step)
+
+    @property
+    def _survives_rounding(self) -> bool:
+        """Whether no constraint can be broken by rounding to float32."""
+        return False
+
     def _free_directions(self) -> tuple[Array, Array] | None:
         """Masks of the coefficients that can rise, and fall, for ever at no cost.
 
@@ -57,6 +84,38 @@ class Penalty(ABC):
     def _rounded(self, coef: Array, dtype: DTypeLike) -> Array:
         """The nearest coefficients that `dtype` holds and the constraints allow."""
         return coef.astype(dtype).astype(np.float64)
+
+
+class _Multiple(Penalty):
+    """A penalty times a positive number."""
+
+    def __init__(self, penalty: Penalty, alpha: float) -> None:
+        self.penalty, self.alpha = penalty, alpha
+
+    def value(self, coef: Array) -> float:
+        return self.alpha * float(self.penalty.value(coef))
+
+    def prox(self, coef: Array, step: float) -> Array:
+        return self.penalty.prox(coef, self.alpha * step)
+
+    def conjugate(self, pulls: Array) -> float:
+        return self.alpha * float(self.penalty.conjugate(pulls / self.alpha))
+
+    def dual_scale(self, pulls: Array) -> float:
+        scale = float(self.penalty.dual_scale(pulls / self.alpha))
+        # Just inside, in case `conjugate` tests its domain with no room for rounding.
+        return 1.0 if scale >= 1 else scale * (1 - 2e-15)
+
+    @property
+    def strong_convexity(self) -> float:
+        return self.alpha * self.penalty.strong_convexity
+
+    @property
+    def _survives_rounding(self) -> bool:
+        return self.penalty._survives_rounding
+
+    def _free_directions(self) -> tuple[Array, Array] | None:
+        return self.penalty._free_directions()
 
 
 class BlockPenalty(Penalty):

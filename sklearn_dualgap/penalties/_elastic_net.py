@@ -4,13 +4,22 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._linalg import inner, reciprocal
+from .._parametrised import Parametrised, as_factors, as_numbers, check_number
 from .._typing import Array
-from ._base import BlockPenalty
+from ._base import BlockPenalty, Penalty
+from ._projections import check_room
 
 
 def _per_coefficient(values: ArrayLike) -> Array:
     array = np.asarray(values, dtype=np.float64)
     return array if array.ndim == 2 else array.reshape(-1, 1)
+
+
+def _as_bound(name: str, values: ArrayLike) -> Array:
+    bound = as_numbers(name, values, infinite=True)
+    if bound.ndim > 2 or not bound.size:
+        raise ValueError(f"{name} must be a number, a vector or a matrix.")
+    return _per_coefficient(bound)
 
 
 def _total(factors: Array, values: Array) -> float:
@@ -19,7 +28,7 @@ def _total(factors: Array, values: Array) -> float:
     return float((factors * values).sum())
 
 
-class ElasticNet(BlockPenalty):
+class ElasticNet(Parametrised, BlockPenalty):
     """``sum_j weights_j (l1 |w_j| + l2 w_j^2 / 2)``, with ``lower <= w <= upper``.
 
     Parameters
@@ -32,6 +41,9 @@ class ElasticNet(BlockPenalty):
         Bounds, of shape ``(n_features,)`` or ``(n_features, n_outputs)``.
     """
 
+    _lower: Array
+    _upper: Array
+
     def __init__(
         self,
         l1: float = 0.0,
@@ -41,10 +53,19 @@ class ElasticNet(BlockPenalty):
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
     ) -> None:
+        check_number("l1", l1)
+        check_number("l2", l2)
         self.l1, self.l2, self.weights = l1, l2, weights
         self.lower, self.upper = lower, upper
-        factors = _per_coefficient(1.0 if weights is None else weights)
-        self._lower, self._upper = _per_coefficient(lower), _per_coefficient(upper)
+        factors = _per_coefficient(
+            1.0 if weights is None else as_factors("weights", weights, infinite=True)
+        )
+        if isinstance(lower, float) and isinstance(upper, float) and lower < upper:
+            self._lower, self._upper = _per_coefficient(lower), _per_coefficient(upper)
+        else:
+            self._lower = _as_bound("lower", lower)
+            self._upper = _as_bound("upper", upper)
+            check_room(self._lower, self._upper)
         if weights is not None and (excluded := np.isinf(factors)).any():
             factors = np.where(excluded, factors[~excluded].max(initial=1), factors)
             self._lower = np.where(excluded, 0, self._lower)
@@ -80,13 +101,9 @@ class ElasticNet(BlockPenalty):
     def conjugate(self, pulls: Array) -> float:
         if not self._bounded and not self.l2:
             return 0.0
-        excess, precisions = self._shrink(pulls), reciprocal(self._l2)
         if not self._bounded:
-            return self._weighted_square(excess, precisions) / 2
-        # Without a square, the best coefficient is a bound, or as near 0 as can be.
-        side = np.where(excess > 0, self._upper, np.where(excess < 0, self._lower, 0))
-        side[np.isinf(side)] = 0
-        best = self._clip(np.where(precisions > 0, excess * precisions, side))
+            return self._weighted_square(self._shrink(pulls), reciprocal(self._l2)) / 2
+        best = self._best_coef(pulls)
         return inner(pulls, best) - self.value(best)
 
     def dual_scale(self, pulls: Array) -> float:
@@ -104,6 +121,41 @@ class ElasticNet(BlockPenalty):
     @property
     def strong_convexity(self) -> float:
         return self.l2 * self._least_factor
+
+    def _posed(self, alpha: float, shape: tuple[int, int]) -> Penalty:
+        if self.weights is not None:
+            as_factors("weights", self.weights, shape[0], infinite=True)
+        for name, bound in (("lower", self.lower), ("upper", self.upper)):
+            if np.shape(bound) not in ((), shape[:1], shape):
+                raise ValueError(
+                    f"{name} must be a number or have shape {shape[:1]} or {shape}; "
+                    f"its shape is {np.shape(bound)}."
+                )
+        return ElasticNet(
+            alpha * self.l1,
+            alpha * self.l2,
+            weights=self.weights,
+            lower=self.lower,
+            upper=self.upper,
+        )
+
+    @property
+    def _has_best_coef(self) -> bool:
+        boxed = np.isfinite(self._lower) & np.isfinite(self._upper)
+        return bool((boxed | (self._l2 > 0)).all())
+
+    def _best_coef(self, pulls: Array) -> Array:
+        excess, precisions = self._shrink(pulls), reciprocal(self._l2)
+        if not self._bounded:
+            return excess * precisions
+        # Without a square, the best coefficient is a bound, or as near 0 as can be.
+        side = np.where(excess > 0, self._upper, np.where(excess < 0, self._lower, 0))
+        side[np.isinf(side)] = 0
+        return self._clip(np.where(precisions > 0, excess * precisions, side))
+
+    @property
+    def _survives_rounding(self) -> bool:
+        return not self._bounded
 
     def _free_directions(self) -> tuple[Array, Array] | None:
         if (self.l1 or self.l2) and self._least_factor:
@@ -156,3 +208,43 @@ class ElasticNet(BlockPenalty):
 
     def _feature_strengths(self, n_features: int) -> Array:
         return np.zeros(n_features)
+
+
+class L1(ElasticNet):
+    """``sum_j weights_j |w_j|``.
+
+    Parameters
+    ----------
+    weights : array-like of shape (n_features,), default=None
+        A factor for each feature: 0 leaves it unpenalised and ``inf`` excludes it.
+    """
+
+    def __init__(self, weights: ArrayLike | None = None) -> None:
+        super().__init__(l1=1.0, weights=weights)
+
+
+class SquaredL2(ElasticNet):
+    """``sum_j weights_j w_j^2 / 2``.
+
+    Parameters
+    ----------
+    weights : array-like of shape (n_features,), default=None
+        A factor for each feature: 0 leaves it unpenalised and ``inf`` excludes it.
+    """
+
+    def __init__(self, weights: ArrayLike | None = None) -> None:
+        super().__init__(l2=1.0, weights=weights)
+
+
+class Box(ElasticNet):
+    """The constraint ``lower <= w <= upper``.
+
+    Parameters
+    ----------
+    lower, upper : float or array-like, default=-1 and 1
+        Bounds, of shape ``(n_features,)`` or ``(n_features, n_outputs)``. They may be
+        infinite.
+    """
+
+    def __init__(self, lower: ArrayLike = -1.0, upper: ArrayLike = 1.0) -> None:
+        super().__init__(lower=lower, upper=upper)

@@ -1,24 +1,28 @@
 """Sums of Euclidean norms over disjoint groups of features."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._linalg import inner, reciprocal
+from .._parametrised import Parametrised, as_factors, check_number, check_option
 from .._typing import Array
-from ._base import BlockPenalty
+from ._base import BlockPenalty, Penalty
 from ._elastic_net import ElasticNet
+from ._groups import as_group_numbers, check_partition
 
 
-class SparseGroup(BlockPenalty):
+class SparseGroup(Parametrised, BlockPenalty):
     """``sum_g weights_g (strength |w_g|_2 + l2 |w_g|_2^2 / 2) + l1 |w|_1``.
 
     A group holds all the outputs of its features.
 
     Parameters
     ----------
-    groups : array-like of int of shape (n_features,)
-        Each feature's group, numbered from 0.
-    strength, l2 : float
+    groups : array-like of int of shape (n_features,), or list of list of int
+        Each feature's group, numbered from 0, or the features of each group.
+    strength, l2 : float, default=1 and 0
         The strengths of the norms and of their squares.
     l1 : float, default=0
         The strength of the L1 term.
@@ -32,8 +36,8 @@ class SparseGroup(BlockPenalty):
 
     def __init__(
         self,
-        groups: ArrayLike,
-        strength: float,
+        groups: Any,
+        strength: float = 1.0,
         *,
         l1: float = 0.0,
         l2: float = 0.0,
@@ -41,13 +45,20 @@ class SparseGroup(BlockPenalty):
         l1_weights: ArrayLike | None = None,
         positive: bool = False,
     ) -> None:
-        self.groups = np.asarray(groups, dtype=np.intp)
+        check_number("strength", strength)
+        check_number("l2", l2)
+        check_option("positive", positive, (False, True))
+        self.groups = as_group_numbers(groups)
+        if l1_weights is not None:
+            as_factors("l1_weights", l1_weights, len(self.groups), infinite=True)
         self.strength, self.l1, self.l2 = strength, l1, l2
         self.weights, self.l1_weights, self.positive = weights, l1_weights, positive
         self._sizes = np.bincount(self.groups)
         self._order = self.groups.argsort(kind="stable")
         self._firsts = self._sizes.cumsum() - self._sizes
-        factors = np.ones(len(self._sizes)) if weights is None else np.asarray(weights)
+        factors = np.ones(len(self._sizes))
+        if weights is not None:
+            factors = as_factors("weights", weights, len(factors), infinite=True)
         excluded = np.isinf(factors)
         factors = np.where(excluded, 1.0, factors)
         self._thresholds, self._squares = strength * factors, l2 * factors
@@ -107,6 +118,22 @@ class SparseGroup(BlockPenalty):
     def strong_convexity(self) -> float:
         return float(self._squares.min())
 
+    def _posed(self, alpha: float, shape: tuple[int, int]) -> Penalty:
+        check_partition(self.groups, shape[0])
+        return SparseGroup(
+            self.groups,
+            alpha * self.strength,
+            l1=alpha * self.l1,
+            l2=alpha * self.l2,
+            weights=self.weights,
+            l1_weights=self.l1_weights,
+            positive=self.positive,
+        )
+
+    @property
+    def _survives_rounding(self) -> bool:
+        return True
+
     def _free_directions(self) -> tuple[Array, Array] | None:
         bare = (self._thresholds == 0) & (self._squares == 0)
         directions = self._entrywise._free_directions()
@@ -148,3 +175,20 @@ class SparseGroup(BlockPenalty):
 
     def _feature_strengths(self, n_features: int) -> Array | None:
         return self._thresholds[self.groups] if self._sizes.max() == 1 else None
+
+
+class GroupL2(SparseGroup):
+    """The group lasso's ``sum_g weights_g |w_g|_2``, over disjoint groups.
+
+    A group holds all the outputs of its features.
+
+    Parameters
+    ----------
+    groups : array-like of int of shape (n_features,), or list of list of int
+        Each feature's group, numbered from 0, or the features of each group.
+    weights : array-like of shape (n_groups,), default=None
+        A factor for each group: 0 leaves it unpenalised and ``inf`` excludes it.
+    """
+
+    def __init__(self, groups: Any, weights: ArrayLike | None = None) -> None:
+        super().__init__(groups, weights=weights)

@@ -1,16 +1,38 @@
 """The solvers by name."""
 
 from .._problem import Problem
+from ._augmented_lagrangian import AugmentedLagrangian
 from ._auto import Auto
 from ._base import Solver
 from ._cd import CoordinateDescent
+from ._chambolle_pock import ArrowHurwicz, ChambollePock
+from ._fista import FISTA, ProximalGradient
+from ._frank_wolfe import DualMomentum, FrankWolfe
 from ._interior_point import InteriorPoint
 from ._newton import Newton
+from ._primal_dual import PrimalDual
 from ._sdca import SDCA
+from ._stochastic import SGD, SVRG
 
 SOLVERS: dict[str, Solver] = {
     solver.name: solver
-    for solver in (Auto(), CoordinateDescent(), InteriorPoint(), Newton(), SDCA())
+    for solver in (
+        Auto(),
+        CoordinateDescent(),
+        InteriorPoint(),
+        Newton(),
+        SDCA(),
+        FISTA(),
+        ProximalGradient(),
+        SVRG(),
+        SGD(),
+        ChambollePock(),
+        ArrowHurwicz(),
+        PrimalDual(),
+        FrankWolfe(),
+        DualMomentum(),
+        AugmentedLagrangian(),
+    )
 }
 
 

@@ -1,0 +1,124 @@
+"""Proximal steps on both sides of the saddle-point problem, with their step rules."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parametrised import check_option
+from .._problem import Point, Problem
+from ._base import Candidate, Progress, Solver
+from ._dual_prox import DualProx, dual_prox_refusal
+from ._frame import Frame
+from ._primal_dual import balanced_steps, check_steps, movement
+
+
+@dataclass(frozen=True)
+class ArrowHurwicz(Solver):
+    """Alternating proximal steps in the coefficients and in the dual point.
+
+    It takes any loss and any penalty, but may cycle unless the loss is smooth or the
+    penalty strongly convex.
+
+    Parameters
+    ----------
+    primal_step, dual_step : float, default=None
+        The first step sizes. By default their product is 1 over the squared norm of X.
+    accelerated : bool, default=True
+        Whether to use the step rules for a smooth loss or a strongly convex penalty.
+    """
+
+    primal_step: float | None = None
+    dual_step: float | None = None
+    accelerated: bool = True
+    name = "arrow_hurwicz"
+    _extrapolates = False
+
+    def __post_init__(self) -> None:
+        check_steps(self)
+        check_option("accelerated", self.accelerated, (False, True))
+
+    def refusal(self, problem: Problem) -> str | None:
+        return dual_prox_refusal(problem)
+
+    def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
+        problem, frame, prox = start.problem, Frame(start), DualProx(start)
+        rule = _StepRule(self, start, frame)
+        point, theta, state = start, start.theta, frame.start
+        while True:
+            step = rule.primal
+            moved = frame.prox(state + step * frame.pulls(theta), step)
+            old, point = point, frame.point(moved)
+            z = point.predictions
+            push = rule.advance()
+            if self._extrapolates:
+                z = z + push * (z - old.predictions)
+            previous, theta = theta, prox(theta, z, rule.dual)
+            unrest = movement(
+                problem, moved - state, theta - previous, (step, rule.dual)
+            )
+            if not np.isfinite(unrest):
+                return
+            yield Candidate(self.name, point, theta, unrest)
+            rule.observe(unrest)
+            state = moved
+
+
+@dataclass(frozen=True)
+class ChambollePock(ArrowHurwicz):
+    """Arrow-Hurwicz with extrapolation, which converges for any loss and penalty.
+
+    Parameters
+    ----------
+    primal_step, dual_step : float, default=None
+        The first step sizes. By default their product is 1 over the squared norm of X.
+    accelerated : bool, default=True
+        Whether to use the step rules for a smooth loss or a strongly convex penalty.
+    """
+
+    name = "chambolle_pock"
+    _extrapolates = True
+
+
+class _StepRule:
+    """Chambolle and Pock's steps and extrapolation.
+
+    With both sides strongly convex, constant steps in the right ratio converge
+    linearly. With one, its step shrinks and the other's grows, for a rate of 1 / k^2;
+    starting that afresh after each good gain keeps any local linear rate.
+    """
+
+    def __init__(self, solver: ArrowHurwicz, start: Point, frame: Frame) -> None:
+        problem = start.problem
+        primal, dual = balanced_steps(start, frame)
+        product = primal * dual
+        self.convexity = solver.accelerated * problem.penalty.strong_convexity
+        self.concavity = solver.accelerated / problem.loss.smoothness
+        if self.convexity and not self.concavity:
+            dual = min(dual, product * self.convexity)
+        dual = solver.dual_step or (
+            product / solver.primal_step if solver.primal_step else dual
+        )
+        self.primal, self.dual = solver.primal_step or product / dual, dual
+        self.first = self.primal, self.dual
+        self.has_intercept = problem.fit_intercept
+        self.reference, self.age = np.inf, 0
+
+    def advance(self) -> float:
+        """Go to the next steps. Returns the share of the last move to extrapolate."""
+        primal_gain = 2 * self.convexity * self.primal
+        dual_gain = 2 * self.concavity * self.dual
+        if primal_gain and dual_gain:
+            # The intercept is not strongly convex, and needs all the extrapolation.
+            return 1.0 if self.has_intercept else 1 / (1 + min(primal_gain, dual_gain))
+        push = 1 / np.sqrt(1 + primal_gain + dual_gain)
+        factor = push if primal_gain else 1 / push
+        self.primal, self.dual = self.primal * factor, self.dual / factor
+        return push
+
+    def observe(self, unrest: float) -> None:
+        self.age += 1
+        if self.age == 10:
+            self.reference = unrest
+        elif self.age > 10 and unrest < 1e-3 * self.reference:
+            (self.primal, self.dual), self.age = self.first, 0

@@ -1,0 +1,61 @@
+"""The proximal step in the dual variables of all samples at once."""
+
+import numpy as np
+
+from .._loops.sample_steps import step_all
+from .._problem import Point, Problem
+from .._typing import Array
+from ..losses import Loss
+from ..losses._piecewise import PiecewiseQuadratic
+
+_GRID_SIZE = 2048  # evaluations of a loss that cost little more than one
+
+
+def dual_prox_refusal(problem: Problem) -> str | None:
+    if type(problem.loss)._profiled is not Loss._profiled:
+        return "it needs a loss with no fitted parameter of its own"
+    return None
+
+
+class DualProx:
+    """``argmax_t dual_value(t) - t z - |t - theta|^2 / (2 step)`` for each sample."""
+
+    def __init__(self, start: Point) -> None:
+        self.loss, self.y = start.problem.loss, start.problem.y
+        self.compiled = None
+        if self.loss._has_dual_step:
+            slack = np.empty(len(self.y))
+            self.compiled = self.loss._dual_step(self.y, start.predictions, slack)
+
+    def __call__(self, theta: Array, z: Array, step: float) -> Array:
+        if self.compiled is None:
+            return self._search(theta, z, step)
+        moved = theta.copy()
+        is_exact = isinstance(self.loss, PiecewiseQuadratic)
+        step_all(self.compiled, z, 1 / step, moved, is_exact)
+        return moved
+
+    def _search(self, theta: Array, z: Array, step: float) -> Array:
+        """The t that is the residual at z + (t - theta) / step.
+
+        It lies between theta and the residual at z. Cutting that bracket needs neither
+        derivatives nor continuity.
+        """
+        loss = self.loss
+        far = np.nan_to_num(loss.residual(self.y, z))
+        moved = far.ravel()
+        open_ = np.flatnonzero(loss.residual(self.y, z + (far - theta) / step) != far)
+        y, z, theta = (part.reshape(-1, 1)[open_] for part in (self.y, z, theta))
+        n_cuts = int(np.clip(_GRID_SIZE // max(len(open_), 1), 1, 255))
+        fractions = np.arange(1, n_cuts + 1) / (n_cuts + 1)
+        y = np.repeat(y, n_cuts, axis=0)
+        near, width = theta, moved[open_, None] - theta
+        for _ in range(int(np.ceil(53 / np.log2(n_cuts + 1))) if len(open_) else 0):
+            cuts = near + width * fractions
+            shifted = (z + (cuts - theta) / step).reshape(-1, 1)
+            ahead = loss.residual(y, shifted).reshape(cuts.shape) - cuts
+            passed = np.count_nonzero(ahead * width > 0, axis=1)[:, None]
+            width = width / (n_cuts + 1)
+            near = near + passed * width
+        moved[open_] = (near + width / 2)[:, 0]
+        return moved.reshape(self.y.shape)

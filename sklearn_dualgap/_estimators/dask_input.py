@@ -37,6 +37,6 @@ def blockwise(method: Method) -> Method:
 
         if method.__name__ == "score":
             return predictions.score(self, X, *args, **kwargs)
-        return predictions.predict(self, method.__name__, X, *args, **kwargs)
+        return predictions.predict(self, dispatch, X, *args, **kwargs)
 
     return cast(Method, dispatch)

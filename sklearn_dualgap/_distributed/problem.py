@@ -1,0 +1,197 @@
+"""The problem, its points and its dual points, when the rows are on a cluster.
+
+These answer the certificate's questions with sums over the blocks.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+
+from .._design import Design, Moments
+from .._lazy import lazy
+from .._problem import Point, Problem
+from .._typing import Array
+from . import rounds, shard
+from .balance import balancing_step
+from .shard import Recipe, Shard, Summary
+
+
+class ShardedDesign(Design):
+    """The size and statistics of X, and references to its blocks; it has no `X`."""
+
+    def __init__(
+        self,
+        blocks: list[Delayed],
+        rows: list[Delayed],
+        n_samples: int,
+        n_entries: int,
+        is_sparse: bool,
+        moments: Moments,
+    ) -> None:
+        self.blocks, self.rows, self.is_sparse = blocks, rows, is_sparse
+        self.n_samples, self.n_entries = n_samples, n_entries
+        self.n_features, self.memo = len(moments.means), {}
+        vars(self)["moments"] = moments
+
+
+@dataclass(frozen=True, eq=False)
+class Theta:
+    """A dual point that is never gathered. `anchors` are blocks of multipliers."""
+
+    design: ShardedDesign
+    recipe: Recipe
+    anchors: rounds.Blocks
+    centred: bool
+
+    __array_ufunc__ = None  # a NumPy scalar defers to __rmul__
+
+    def tasks(self, question: Callable[[Shard], Any]) -> list[Delayed]:
+        parts = self.design.blocks, self.design.rows, self.anchors
+        return rounds.tasks(shard.visit, (self.recipe, question), *parts)
+
+    def total(self, question: Callable[[Shard], Any]) -> Any:
+        """One round."""
+        return rounds.combined(self.tasks(question), rounds.add)
+
+    @lazy
+    def summary(self) -> Summary:
+        return self.total(shard.summary)
+
+    @lazy
+    def slopes(self) -> Array:
+        """The pulls on the centred columns, then a row for those on the intercepts."""
+        design, sums = self.design, self.summary.sums * self.centred
+        pulls = self.summary.pulls - design.centres(self.centred)[:, None] * sums
+        pulls[design.spreads(self.centred) == 0] = 0  # what is there is rounding
+        return np.vstack([pulls, sums])
+
+    @lazy
+    def dual_loss(self) -> float:
+        if "summary" in vars(self):
+            return self.summary.dual_loss
+        return self.total(shard.dual_loss)
+
+    def summarise_with(self, curvature: Callable[[Shard], Array] | None) -> Any:
+        """Find the summary now, and return the curvature from the same round."""
+        found = self.total(partial(shard.summary, curvature=curvature))
+        vars(self)["summary"] = found._replace(curvature=None)
+        return found.curvature
+
+    def changed(self, **changes: Any) -> "Theta":
+        return replace(self, recipe=replace(self.recipe, **changes))
+
+    def then(self, step: Callable[[Shard], Array]) -> "Theta":
+        return self.changed(steps=(*self.recipe.steps, step))
+
+    def __rmul__(self, factor: float) -> "Theta":
+        return self.then(partial(_scale, factor))
+
+
+def _scale(factor: float, block: Shard) -> Array:
+    return factor * block.theta
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShardedProblem(Problem):
+    """`y` has a row for each class, or one row of means, with the weights `shares`.
+
+    The design has no `weights`, so an inherited method that needs the rows fails.
+    """
+
+    design: ShardedDesign
+    shares: Array
+    targets: Array | slice
+
+    def point(self, coef: Array, intercept: Array) -> "ShardedPoint":
+        recipe = Recipe(self.targets, self.loss, coef, intercept)
+        anchors = [None] * len(self.design.blocks)
+        return ShardedPoint(
+            self, Theta(self.design, recipe, anchors, self.fit_intercept)
+        )
+
+    def pulls(self, theta: Any) -> Array:
+        return theta.summary.pulls
+
+    def sums(self, theta: Any) -> tuple[Array, float]:
+        return theta.summary.sums, float(theta.summary.sizes.sum())
+
+    def zero_theta(self) -> Any:
+        return 0.0 * self._null.theta
+
+    def clipped(self, theta: Any) -> Any:
+        return theta  # a residual is in the domain, and every step stays there
+
+    def balanced(self, theta: Any) -> Any:
+        for _ in range(3):  # a large imbalance leaves a rounding error of its own
+            theta = theta.then(balancing_step(theta.summary))
+            sums, size = self.sums(theta)
+            if not np.abs(sums).max() > 1e-15 * size:
+                break
+        return theta
+
+    def dual_scale(self, theta: Any, pulls: Array) -> float:
+        return self.penalty.dual_scale(pulls)
+
+    def dual_loss(self, theta: Any) -> float:
+        return theta.dual_loss
+
+    @lazy
+    def _null_intercept(self) -> Array:
+        if not self.fit_intercept:
+            return np.zeros(self.n_outputs)
+        return self.loss._best_constant(self.y, self.shares)
+
+    @property
+    def _null(self) -> "ShardedPoint":
+        return ShardedPoint(self, self._null_theta)
+
+    @lazy
+    def _null_theta(self) -> Theta:
+        """A point would refer back to the problem, and the cycle keep blocks alive."""
+        return self.point(np.zeros(self.shape), self._null_intercept).theta
+
+    @property
+    def null_objective(self) -> float:
+        return self._null_theta.summary.loss
+
+    def null_point(self) -> "ShardedPoint":
+        null = self._null
+        if np.isfinite(self.penalty.value(null.coef)):
+            return null
+        return self.point(self.penalty.prox(null.coef, 0.0), null.intercept)
+
+
+class ShardedPoint(Point):
+    """One round evaluates it. For a kinked loss, theta may be a smoothed residual."""
+
+    problem: ShardedProblem
+    theta: Any
+
+    def __init__(self, problem: ShardedProblem, theta: Theta) -> None:
+        super().__init__(problem, theta.recipe.coef, theta.recipe.intercept)
+        self.theta = theta
+
+    @lazy
+    def objective(self) -> float:
+        return self.theta.summary.loss + self.problem.penalty.value(self.coef)
+
+    @lazy
+    def imbalance(self) -> Array:
+        return self.theta.summary.sums
+
+    def on_every_row(self, test: Callable[[Array, Array], Array]) -> bool:
+        return not self.theta.total(partial(_count_failures, test))
+
+    def with_best_intercept(self) -> "ShardedPoint":
+        return self  # not worth a round: every step moves the intercepts too
+
+    def kept(self) -> "ShardedPoint":
+        return self  # the solver writes to nothing that it has yielded
+
+
+def _count_failures(test: Callable[[Array, Array], Array], block: Shard) -> int:
+    return int(np.count_nonzero(~test(block.y, block.predictions)))

@@ -1,0 +1,149 @@
+"""Proximal Newton and quasi-Newton steps, most of which take one round.
+
+A kinked loss is replaced by its augmented Lagrangian, which is smooth; the multipliers
+stay on the workers.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._hessian import MAX_SIDE
+from .._linalg import inner
+from .._problem import Point, Problem
+from ..losses._piecewise import PiecewiseQuadratic
+from ..solvers._base import Candidate, Progress, Solver
+from ..solvers._working_set import WorkingSet
+from . import equalities, rounds, shard
+from .limited_memory import LimitedMemory
+from .problem import ShardedPoint, Theta
+from .steps import Model, Step, choose_entries
+from .summed_hessian import SummedHessian, largest_side
+
+_FIRST_SOFTNESS = 2.0  # in units of the margin
+_LENGTHS = np.concatenate(
+    [[0], 1.4 ** -np.arange(1, 8), 0.1 * 2.5 ** -np.arange(1, 10)]
+)
+
+
+@dataclass(frozen=True)
+class FewRounds(Solver):
+    """Newton's method while the Hessian is a small message, L-BFGS beyond that."""
+
+    name = "newton"
+
+    def refusal(self, problem: Problem) -> str | None:
+        loss = problem.loss
+        if not (loss._has_curvature or isinstance(loss, PiecewiseQuadratic)):
+            return f"the {type(loss).__name__} loss is not supported there"
+        if (count := equalities.count_free(problem)) > MAX_SIDE:
+            return f"{count} coefficients are unpenalised, and the limit is {MAX_SIDE}"
+        return None
+
+    def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
+        assert isinstance(start, ShardedPoint)
+        return _Descent(start, progress).candidates()
+
+
+def resolve(choice: str | Solver, problem: Problem) -> Solver:
+    solver, name = FewRounds(), choice if isinstance(choice, str) else choice.name
+    if name not in ("auto", solver.name):
+        raise ValueError(
+            f"solver={name!r} cannot fit Dask input. The solvers that can are "
+            f"{['auto', solver.name]}."
+        )
+    if reason := solver.refusal(problem):
+        raise ValueError(f"This model cannot be fitted on Dask input: {reason}.")
+    return solver
+
+
+class _Descent:
+    def __init__(self, start: ShardedPoint, progress: Progress) -> None:
+        self.problem, self.progress, self.theta = start.problem, progress, start.theta
+        self.hessian = SummedHessian(self.problem)
+        self.memory = LimitedMemory(self.problem)
+        self.model: Model = self.hessian
+        self.work: WorkingSet | None = None
+        self.steps_at_anchor = 0
+        if not self.problem.loss._has_curvature:
+            self.theta = self.theta.changed(softness=_FIRST_SOFTNESS)
+
+    def candidates(self) -> Iterator[Candidate]:
+        idle, least = 0, np.inf
+        while idle < 6:
+            step = self._propose()
+            if self._has_solved_at_anchor(step):
+                self._move_anchor()
+                step = self._propose()
+            gain = self._advance(step)
+            point = ShardedPoint(self.problem, self.theta)
+            estimate = self._estimate(step)
+            yield Candidate(self.model.name, point, estimate=estimate)
+            is_moving = gain > 1e-14 * point.objective or estimate < 0.9 * least
+            idle, least = 0 if is_moving else idle + 1, min(least, estimate)
+
+    def _propose(self) -> Step:
+        limit = largest_side(self.problem)
+        if self.work is None or self.problem.penalty._ridge() is None:
+            self.work = choose_entries(self.problem, self.theta, limit)
+        self.model = self.hessian if self.work.size <= limit else self.memory
+        return self.model.propose(self.theta, self.work, self.progress)
+
+    def _evaluate(self, theta: Theta) -> None:
+        self.theta = theta
+        if (answer := theta.summarise_with(self.model.request())) is not None:
+            self.model.receive(answer)
+
+    def _advance(self, step: Step) -> float:
+        """Take the whole step, or else the best part of it. Returns the gain."""
+        length = 0.0
+        if 0 < step.promised < np.inf:
+            self._evaluate(step.end(length := 1.0))
+            if not step.gain(self.theta, length) >= 0.05 * step.promised:
+                self._evaluate(step.end(length := _best_length(step)))
+        if length:
+            for model in self.hessian, self.memory:
+                model.learn(length * step.table, step.start.slopes - self.theta.slopes)
+        self.model.review(length)
+        self.steps_at_anchor += 1
+        return step.gain(self.theta, length) if length else 0.0
+
+    def _has_solved_at_anchor(self, step: Step) -> bool:
+        """Whether there is far more to gain by moving the multipliers."""
+        softness, drift = self.theta.recipe.softness, self.theta.summary.drift
+        return bool(softness and step.promised <= 0.02 * softness * drift)
+
+    def _move_anchor(self) -> None:
+        """Less softness gains more from each move, but needs more steps between."""
+        theta, n_steps = self.theta, self.steps_at_anchor
+        anchors = rounds.persisted(theta.tasks(shard.dual_point))
+        factor = 0.3 if n_steps <= 3 else 1.0
+        softness = max(factor * theta.recipe.softness, 1e-7)
+        self.steps_at_anchor = 0
+        self._evaluate(replace(theta.changed(softness=softness), anchors=anchors))
+
+    def _estimate(self, step: Step) -> float:
+        """The duality gap, near enough and without the rounds that a proof takes."""
+        penalty, recipe = self.problem.penalty, self.theta.recipe
+        summary, slopes, coef = self.theta.summary, self.theta.slopes, recipe.coef
+        scale = penalty.dual_scale(slopes[:-1])
+        pulls = scale * slopes[:-1]
+        gap = abs(penalty.value(coef) + penalty.conjugate(pulls) - inner(pulls, coef))
+        imbalance = np.abs(slopes[-1]).sum() / (summary.sizes.sum() or 1.0)
+        gap += ((1 - scale) ** 2 + imbalance**2 + 1e-17) * summary.loss
+        if penalty._free_directions() is not None:
+            gap += abs(step.promised)
+        if recipe.softness:
+            fitted = inner(summary.pulls, coef) + summary.sums @ recipe.intercept
+            gap += abs(summary.loss - summary.dual_loss + fitted)
+        return float(gap)
+
+
+def _best_length(step: Step) -> float:
+    """Many lengths in one round, as they share their products with X."""
+    question = partial(shard.losses_along, step.coef, step.intercept, _LENGTHS)
+    losses = step.start.total(question)
+    values = losses - losses[0] + [step.penalty_change(each) for each in _LENGTHS]
+    return float(_LENGTHS[np.nanargmin(values)])

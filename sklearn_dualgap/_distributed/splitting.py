@@ -1,0 +1,128 @@
+"""Dask collections as blocks of whole rows, which line up between X, y and weights."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed, delayed
+from dask.sizeof import sizeof
+from scipy import sparse
+
+from .._estimators import inputs
+from .._estimators.dask_input import is_dask
+from . import rounds
+
+
+class Aligned(NamedTuple):
+    """Blocks that are not empty. `others` has a list for each argument after X."""
+
+    X: list[Delayed]
+    others: list[rounds.Blocks]
+    lengths: list[int]
+    n_features: int
+
+
+def row_blocks(values: Any) -> list[Delayed]:
+    if not hasattr(values, "to_delayed") or not 0 < values.ndim <= 2:
+        raise TypeError(
+            "Dask input must be a data frame, a series, or an array of 1 or 2 "
+            f"dimensions, not {values!r}."
+        )
+    blocks = values.to_delayed()
+    if isinstance(blocks, list) or blocks.ndim == 1:
+        return list(blocks)
+    join = delayed(_side_by_side, pure=False)
+    return [row[0] if len(row) == 1 else join(*row) for row in blocks]
+
+
+def _side_by_side(*blocks: Any) -> Any:
+    if any(map(sparse.issparse, blocks)):
+        return sparse.hstack([sparse.csr_array(block) for block in blocks], "csr")
+    return np.hstack(blocks)
+
+
+def stand_in(X: Any, n_features: int) -> Any:
+    """A row of zeros with X's columns, for scikit-learn's checks of their names."""
+    if X.ndim != 2:
+        raise ValueError(f"Expected a 2D array, got a {X.ndim}D Dask collection.")
+    if not hasattr(X, "columns"):
+        return np.zeros((1, n_features), X.dtype if X.dtype.kind == "f" else float)
+    import pandas as pd
+
+    narrow = all(dtype == np.float32 for dtype in X.dtypes)
+    row = np.zeros((1, len(X.columns)), np.float32 if narrow else float)
+    return pd.DataFrame(row, columns=X.columns)
+
+
+def aligned(X: Any, **others: Any) -> Aligned:
+    """Rows are matched by position, as in memory. Takes one round, for the lengths."""
+    stand_in(X, 1)
+    given = {"X": X, **others}
+    blocks = {name: row_blocks(each) for name, each in given.items() if is_dask(each)}
+    shapes = _load(blocks)
+    widths = {shape[1] for shape in shapes["X"] if shape[0]}
+    if len(widths) > 1:
+        raise ValueError(f"The blocks of X differ in their columns: {sorted(widths)}.")
+    if not widths:
+        raise ValueError("Found a Dask X with 0 samples, while 1 is required.")
+    lengths = [shape[0] for shape in shapes["X"] if shape[0]]
+    columns: list[rounds.Blocks] = []
+    for name, values in others.items():
+        if values is None:
+            columns.append([None] * len(lengths))
+        elif name in blocks:
+            own = [shape[0] for shape in shapes[name]]
+            inputs.check_length(name, range(sum(own)), sum(lengths))  # type: ignore[arg-type]
+            columns.append(_recut(blocks[name], own, lengths))
+        else:
+            columns.append(_cut(name, values, lengths))
+    filled = [b for b, shape in zip(blocks["X"], shapes["X"], strict=True) if shape[0]]
+    return Aligned(filled, columns, lengths, widths.pop())
+
+
+def _load(blocks: dict[str, list[Delayed]]) -> dict[str, list[tuple[int, ...]]]:
+    """The blocks' shapes. Those that can be held are replaced by their held form."""
+    everything = [block for own in blocks.values() for block in own]
+    budget = rounds.local_budget() / len(blocks["X"])
+    if rounds.on_cluster():
+        everything, budget = rounds.persisted(everything), 0
+    results = rounds.computed(rounds.tasks(_measure, budget, everything))
+    found = zip(everything, results, strict=True)
+    shapes: dict[str, list[tuple[int, ...]]] = {name: [] for name in blocks}
+    for name, own in blocks.items():
+        for place in range(len(own)):
+            block, (shape, held) = next(found)
+            own[place] = block if held is None else rounds.constant(held)
+            shapes[name].append(shape)
+    return shapes
+
+
+def _measure(budget: float, block: Any) -> tuple[tuple[int, ...], Any]:
+    return block.shape, block if budget and sizeof(block) <= budget else None
+
+
+def _cut(name: str, values: Any, lengths: list[int]) -> list[Delayed]:
+    """Values held in this process."""
+    if np.isscalar(values) and name == "sample_weight":
+        fill = delayed(np.full, pure=False)
+        return [fill(length, values) for length in lengths]
+    values = np.atleast_1d(np.asarray(values))
+    inputs.check_length(name, values, sum(lengths))
+    parts = np.split(values, np.cumsum(lengths)[:-1])
+    return rounds.persisted([rounds.constant(part) for part in parts])
+
+
+def _recut(blocks: list[Delayed], own: list[int], lengths: list[int]) -> list[Delayed]:
+    edges, join, recut = np.cumsum([0, *own]), delayed(_stacked, pure=False), []
+    for start, stop in pairwise(np.cumsum([0, *lengths])):
+        first = int(edges.searchsorted(start, "right")) - 1
+        parts = [blocks[at] for at in range(first, edges.searchsorted(stop)) if own[at]]
+        if len(parts) == 1 and own[first] == stop - start:
+            recut.append(parts[0])
+        else:
+            recut.append(join(start - edges[first], stop - edges[first], *parts))
+    return recut
+
+
+def _stacked(start: int, stop: int, *blocks: Any) -> Any:
+    return np.concatenate([np.asarray(block) for block in blocks])[start:stop].copy()

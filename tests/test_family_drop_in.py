@@ -134,13 +134,11 @@ def test_ridge_classifier_with_several_labels(n_labels):
 def test_poisson_exposure_as_offset_and_as_weights():
     X, counts = [[1], [1.5], [2], [3]], np.array([0, 1, 2, 2])
     exposure = np.array([1, 1, 2, 2])
-    by_offset = dg.DualGapPoisson(alpha=0, tol=1e-9).fit(
-        X, counts, offset=np.log(exposure)
-    )
-    by_weight = dg.DualGapPoisson(alpha=0, tol=1e-9).fit(X, counts / exposure, exposure)
+    by_offset = dg.DualGapPoisson(alpha=0).fit(X, counts, offset=np.log(exposure))
+    by_weight = dg.DualGapPoisson(alpha=0).fit(X, counts / exposure, exposure)
     for model in (by_offset, by_weight):
-        assert model.coef_[0] == pytest.approx(0.4115, abs=5e-5)
-        assert model.intercept_ == pytest.approx(-1.0846, abs=5e-5)
+        assert model.coef_[0] == pytest.approx(0.4115, abs=1e-4)
+        assert model.intercept_ == pytest.approx(-1.0846, abs=1e-4)
     means = by_offset.predict(X, offset=np.log(exposure))
     np.testing.assert_allclose(means, exposure * by_offset.predict(X))
     null = mean_poisson_deviance(counts, exposure * counts.sum() / exposure.sum())

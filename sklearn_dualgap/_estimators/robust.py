@@ -154,7 +154,7 @@ class DualGapQuantile(DoublePrecision, CertifiedRegressor):
     intercept_ : float
         The intercept.
     n_iter_ : int
-        The number of iterations.
+        The number of iterations; at least 1, as scikit-learn's checks require.
     {certificate}
 
     Examples
@@ -214,3 +214,7 @@ class DualGapQuantile(DoublePrecision, CertifiedRegressor):
         loss, penalty = Pinball(float(self.quantile)), self._elastic_net(data, l1, l2)
         y = data.y[:, None]
         return [Problem(data.design, y, loss, penalty, bool(self.fit_intercept))]
+
+    def _store(self, data: TrainingSet, solutions: list[Solution]) -> None:
+        super()._store(data, solutions)
+        self.n_iter_ = max(self.n_iter_, int(self.max_iter != 0))

@@ -1,8 +1,9 @@
 """The judge of every entrant. It shares no code with any of them."""
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
-from .problem import Problem
+from .problem import HUBER_EPSILON, Problem
 
 
 def objective(problem: Problem, coef: np.ndarray, intercept: np.ndarray) -> float:
@@ -17,12 +18,18 @@ def objective(problem: Problem, coef: np.ndarray, intercept: np.ndarray) -> floa
 
 
 def penalty(problem: Problem, W: np.ndarray) -> float:
+    if problem.penalty == "group":
+        return np.linalg.norm(W.reshape(-1, problem.group_size), axis=1).sum()
+    if problem.penalty == "multitask":
+        return np.linalg.norm(W, axis=0).sum()
     return np.abs(W).sum() if problem.penalty == "l1" else (W**2).sum() / 2
 
 
 def losses(problem: Problem, z: np.ndarray) -> np.ndarray:
     y = problem.y
     match problem.loss:
+        case "squared" if y.ndim == 2:
+            return ((y - z) ** 2).sum(axis=1) / 2
         case "squared":
             return (y - z) ** 2 / 2
         case "logistic":
@@ -35,4 +42,20 @@ def losses(problem: Problem, z: np.ndarray) -> np.ndarray:
             return (y - z) * (problem.quantile - (y < z))
         case "poisson":  # half the deviance
             return y * (np.log(np.where(y > 0, y, 1)) - z - 1) + np.exp(z)
+        case "huber":
+            return _huber_at_best_scale(np.abs(y - z), problem.weights)
     raise ValueError(f"Unknown loss {problem.loss!r}.")
+
+
+def _huber_at_best_scale(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def at(scale: float) -> np.ndarray:
+        capped = np.minimum(errors / scale, HUBER_EPSILON)
+        return scale + capped * (2 * errors - scale * capped)
+
+    search = minimize_scalar(
+        lambda scale: weights @ at(scale),
+        bounds=(0, errors.max()),
+        method="bounded",
+        options={"xatol": 1e-12 * errors.max()},
+    )
+    return at(search.x)

@@ -9,24 +9,30 @@ import numpy as np
 from scipy import sparse
 
 Matrix = np.ndarray | sparse.csr_matrix | sparse.csc_matrix
-Loss = Literal["squared", "logistic", "softmax", "hinge", "pinball", "poisson"]
+Loss = Literal["squared", "logistic", "softmax", "hinge", "pinball", "poisson", "huber"]
+
+
+HUBER_EPSILON = 1.35
 
 
 @dataclass(frozen=True)
 class Problem:
     """Minimise the weighted mean loss plus alpha |w|_1 or (alpha / 2) |w|_2^2.
 
-    Class labels are 0, 1, 2... The intercept is not penalised.
+    The "group" penalty sums the norms of each `group_size` consecutive coefficients,
+    and "multitask" those of each feature's. Class labels are 0, 1, 2... The intercept
+    is not penalised.
     """
 
     X: Matrix
     y: np.ndarray
     loss: Loss
-    penalty: Literal["l1", "l2"]
+    penalty: Literal["l1", "l2", "group", "multitask"]
     alpha: float
     fit_intercept: bool = True
     sample_weight: np.ndarray | None = None
     quantile: float = 0.5
+    group_size: int = 1
 
     @property
     def weights(self) -> np.ndarray:
@@ -51,7 +57,7 @@ class Problem:
 
     @property
     def n_outputs(self) -> int:
-        return int(self.y.max()) + 1 if self.loss == "softmax" else 1
+        return int(self.y.max()) + 1 if self.loss == "softmax" else self.y[0].size
 
     @property
     def n_coefficients(self) -> int:

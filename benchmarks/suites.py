@@ -65,6 +65,19 @@ def _half_of_the_groups(datasets: Datasets) -> Data:
     return X, y < 10
 
 
+def _genes_from_genes(datasets: Datasets) -> Problem:
+    X, _ = datasets.standardised("leukemia_all")
+    X, Y = X[:, 20:], X[:, :20]
+    largest = np.linalg.norm(X.T @ Y, axis=1).max() / len(Y)
+    return _problem((X, Y), "squared", "multitask", largest / 10)
+
+
+def _blocks_of_genes(datasets: Datasets, size: int = 8) -> Problem:
+    X, y = datasets.standardised("riboflavin")
+    largest = np.linalg.norm((y @ X).reshape(-1, size), axis=1).max() / len(y)
+    return _problem((X, y), "squared", "group", largest / 100, group_size=size)
+
+
 CORE = {
     "lasso_wide": Recipe(lambda d: _lasso(d.standardised("riboflavin")), 0.0175907400),
     "lasso_text": Recipe(lambda d: _lasso(d.tfidf("imdb")), 0.0639176652),
@@ -121,6 +134,15 @@ FAMILY = {
     ),
 }
 
+REGRESSORS = {
+    "ridge_tall": Recipe(lambda d: _problem(_shirts(d), "squared", "l2", 1 / 60_000)),
+    "huber_tall": Recipe(
+        lambda d: _problem(d.standardised("california"), "huber", "l2", 1e-8)
+    ),
+    "multitask_wide": Recipe(_genes_from_genes),
+    "group_wide": Recipe(_blocks_of_genes),
+}
+
 SHAPES = {
     "lasso_polynomial": Recipe(lambda d: _lasso(_cubic_terms(d), 0.001)),
     "softmax_raw": Recipe(lambda d: _classifier(_occupations(d), "softmax", "l2", 1)),
@@ -132,8 +154,8 @@ SHAPES = {
     ),
 }
 
-SUITES = {"core": CORE, "family": FAMILY, "shapes": SHAPES}
-RECIPES = CORE | FAMILY | SHAPES
+SUITES = {"core": CORE, "family": FAMILY, "regressors": REGRESSORS, "shapes": SHAPES}
+RECIPES = CORE | FAMILY | REGRESSORS | SHAPES
 
 
 def _weighted(problem: Problem) -> Problem:

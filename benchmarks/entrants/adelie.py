@@ -15,6 +15,7 @@ from .base import (
     Fit,
     Fitter,
     at_end_of_path,
+    has_loss,
     powers_of_ten,
 )
 
@@ -64,7 +65,7 @@ def _prepare(problem: Problem, n_threads: int) -> Fitter:
 def _solves(problem: Problem) -> bool:
     # Its multinomial L1 penalty is on each feature's norm across classes.
     grouped = (problem.loss, problem.penalty) == ("softmax", "l1")
-    return problem.loss in GLM_FAMILIES and not grouped
+    return has_loss(problem, GLM_FAMILIES) and not grouped
 
 
 # Its tolerance is on squared changes. Threads pay off only on long columns.

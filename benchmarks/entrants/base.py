@@ -1,6 +1,6 @@
 """What an entrant is, and the parts that several of them share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -84,6 +84,11 @@ def at_end_of_path(problem: Problem, prepare_path: Callable[..., Fitter]) -> Fit
 
 def is_lasso(problem: Problem) -> bool:
     return (problem.loss, problem.penalty) == ("squared", "l1")
+
+
+def has_loss(problem: Problem, losses: Container[str]) -> bool:
+    """Of the problems with squared loss, this admits only the lasso."""
+    return problem.loss in losses and (problem.loss != "squared" or is_lasso(problem))
 
 
 def alpha_path(problem: Problem) -> np.ndarray:

@@ -11,6 +11,10 @@ def _prepare(problem: Problem) -> Fitter:
 
     if is_lasso(problem):
         build = partial(celer.Lasso, alpha=problem.alpha)
+    elif problem.penalty == "multitask":
+        build = partial(celer.MultiTaskLasso, alpha=problem.alpha)
+    elif problem.penalty == "group":
+        build = partial(celer.GroupLasso, problem.group_size, alpha=problem.alpha)
     else:
         build = partial(celer.LogisticRegression, C=problem.C)
     # celer allocates per outer iteration, and needs a few dozen at most.
@@ -21,8 +25,8 @@ def _prepare(problem: Problem) -> Fitter:
 def _solves(problem: Problem) -> bool:
     logistic = problem.loss == "logistic" and not problem.fit_intercept
     return (
-        (is_lasso(problem) or logistic)
-        and problem.penalty == "l1"
+        (problem.loss == "squared" or logistic)
+        and problem.penalty != "l2"
         and not problem.is_weighted
     )
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..problem import Problem
-from .base import Entrant, Fit, Fitter, estimator_fitter
+from .base import Entrant, Fit, Fitter, estimator_fitter, has_loss
 
 # cyanure allocates its log by the iteration limit.
 _MAX_EPOCHS = 20_000
@@ -37,7 +37,7 @@ def _prepare(problem: Problem) -> Fitter:
 
 def _solves(problem: Problem) -> bool:
     losses = ("squared", "logistic", "softmax")
-    return problem.loss in losses and not problem.is_weighted
+    return has_loss(problem, losses) and not problem.is_weighted
 
 
 ENTRANTS = [Entrant("cyanure", _prepare, _solves)]

@@ -10,8 +10,19 @@ from .base import Entrant, Fitter, estimator_fitter
 def _class_and_parameters(problem: Problem) -> tuple[str, dict[str, Any]]:
     logistic = {"C": problem.C, "l1_ratio": problem.l1_ratio}
     alpha = {"alpha": problem.alpha}
+    size = problem.group_size
+    squared = {
+        "l1": ("DualGapLasso", alpha),
+        "l2": ("DualGapRidge", {"alpha": 1 / problem.C}),
+        "multitask": ("DualGapMultiTaskLasso", alpha),
+        "group": (
+            "DualGapGroupLasso",
+            {"alpha": problem.alpha / size**0.5, "groups": size},
+        ),
+    }
     return {
-        "squared": ("DualGapLasso", alpha),
+        "squared": squared[problem.penalty],
+        "huber": ("DualGapHuber", {"alpha": 0.5 / problem.C}),
         "logistic": ("DualGapLogistic", logistic),
         "softmax": ("DualGapSoftmax", logistic),
         "hinge": ("DualGapSVC", {"C": problem.C, "loss": "hinge"}),

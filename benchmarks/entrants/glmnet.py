@@ -8,7 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from ..problem import Problem
-from .base import GLM_FAMILIES, Entrant, Fit, Fitter, at_end_of_path, powers_of_ten
+from .base import (
+    GLM_FAMILIES,
+    Entrant,
+    Fit,
+    Fitter,
+    at_end_of_path,
+    has_loss,
+    powers_of_ten,
+)
 
 
 def _write_vectors(problem: Problem, path: np.ndarray) -> None:
@@ -50,7 +58,7 @@ def prepare_path(problem: Problem, path: np.ndarray) -> Fitter:
 
 
 def _solves(problem: Problem) -> bool:
-    return problem.loss in GLM_FAMILIES
+    return has_loss(problem, GLM_FAMILIES)
 
 
 # Its threshold is on squared changes, so looser ones are of no use.

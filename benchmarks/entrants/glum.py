@@ -3,7 +3,7 @@
 from functools import partial
 
 from ..problem import Problem
-from .base import MAX_HESSIAN_SIDE, Entrant, Fitter, estimator_fitter
+from .base import MAX_HESSIAN_SIDE, Entrant, Fitter, estimator_fitter, has_loss
 
 _FAMILIES = {"squared": "normal", "logistic": "binomial", "poisson": "poisson"}
 
@@ -23,7 +23,7 @@ def _prepare(problem: Problem) -> Fitter:
 
 
 def _solves(problem: Problem) -> bool:
-    return problem.loss in _FAMILIES and problem.n_coefficients <= MAX_HESSIAN_SIDE
+    return has_loss(problem, _FAMILIES) and problem.n_coefficients <= MAX_HESSIAN_SIDE
 
 
 ENTRANTS = [Entrant("glum", _prepare, _solves)]

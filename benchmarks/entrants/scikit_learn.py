@@ -22,6 +22,14 @@ def _prepare(problem: Problem, **settings: Any) -> Fitter:
     by_alpha = {"alpha": problem.alpha, "max_iter": MANY}
     by_C = {"C": problem.C, "max_iter": MANY, "random_state": 0}
     match problem.loss:
+        case "squared" if problem.penalty == "l2":
+            build = partial(linear_model.Ridge, alpha=1 / problem.C, max_iter=MANY)
+        case "squared" if problem.penalty == "multitask":
+            build = partial(linear_model.MultiTaskLasso, **by_alpha)
+        case "huber":
+            build = partial(
+                linear_model.HuberRegressor, alpha=0.5 / problem.C, max_iter=MANY
+            )
         case "squared":
             build = partial(linear_model.Lasso, **by_alpha)
         case "poisson":
@@ -100,6 +108,10 @@ def _pinball(problem: Problem) -> bool:
     return problem.loss == "pinball"
 
 
+def _ridge(problem: Problem) -> bool:
+    return (problem.loss, problem.penalty) == ("squared", "l2")
+
+
 def _solver(solver: str, solves: Callable[[Problem], bool], **fields: Any) -> Entrant:
     prepare = partial(_prepare, solver=solver)
     return Entrant(f"sklearn-{solver}", prepare, solves, **fields)
@@ -125,6 +137,13 @@ ENTRANTS = [
         _prepare_liblinear_dual,
         _liblinear_dual,
         powers_of_ten(0),
+    ),
+    _solver("cholesky", _ridge, tolerances=(None,)),
+    _solver("lsqr", _ridge),
+    _solver("sparse_cg", _ridge),
+    Entrant("sklearn-huber", _prepare, lambda problem: problem.loss == "huber"),
+    Entrant(
+        "sklearn-multitask", _prepare, lambda problem: problem.penalty == "multitask"
     ),
     _solver("highs", _pinball, tolerances=(None,)),
     _solver("highs-ipm", _pinball, tolerances=(None,)),

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..problem import Problem
-from .base import Entrant, Fitter, estimator_fitter
+from .base import Entrant, Fitter, estimator_fitter, has_loss
 
 _MAX_OUTER_ITERATIONS = 1000
 
@@ -14,8 +14,12 @@ _MAX_OUTER_ITERATIONS = 1000
 def _fitter(problem: Problem) -> Fitter:
     import skglm
 
+    squared = {
+        "multitask": skglm.MultiTaskLasso,
+        "group": partial(skglm.GroupLasso, problem.group_size),
+    }.get(problem.penalty, skglm.Lasso)
     build = {
-        "squared": partial(skglm.Lasso, alpha=problem.alpha),
+        "squared": partial(squared, alpha=problem.alpha),
         "logistic": partial(
             skglm.SparseLogisticRegression,
             alpha=problem.alpha,
@@ -31,8 +35,13 @@ def _fitter(problem: Problem) -> Fitter:
 
 def _prepare(problem: Problem) -> Fitter:
     # A toy problem of the same types compiles the same functions.
-    X = np.random.default_rng(0).normal(size=(60, 20)).astype(problem.X.dtype)
+    X = (
+        np.random.default_rng(0)
+        .normal(size=(60, 20 * problem.group_size))
+        .astype(problem.X.dtype)
+    )
     y = (X[:, 0] + X[:, 1] > 0).astype(problem.y.dtype)
+    y = np.column_stack([y, 1 - y]) if problem.y.ndim == 2 else y
     X = type(problem.X)(X) if problem.is_sparse else X
     _fitter(replace(problem, X=X, y=y, alpha=0.01))(1e-4)
     return _fitter(problem)
@@ -40,8 +49,9 @@ def _prepare(problem: Problem) -> Fitter:
 
 def _solves(problem: Problem) -> bool:
     hinge = problem.loss == "hinge" and not problem.fit_intercept
+    grouped = problem.penalty in ("group", "multitask")
     losses = ("squared", "logistic")
-    return (hinge or problem.loss in losses) and not problem.is_weighted
+    return (hinge or grouped or has_loss(problem, losses)) and not problem.is_weighted
 
 
 ENTRANTS = [Entrant("skglm", _prepare, _solves)]

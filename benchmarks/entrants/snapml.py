@@ -4,7 +4,7 @@ import os
 from functools import partial
 
 from ..problem import Problem
-from .base import MANY, Entrant, Fitter, estimator_fitter
+from .base import MANY, Entrant, Fitter, estimator_fitter, has_loss
 
 
 def _prepare(problem: Problem, n_jobs: int) -> Fitter:
@@ -23,7 +23,9 @@ def _prepare(problem: Problem, n_jobs: int) -> Fitter:
 def _solves(problem: Problem) -> bool:
     # Its intercept is a penalised constant column.
     losses = ("squared", "logistic", "hinge")
-    return problem.loss in losses and not (problem.fit_intercept or problem.is_weighted)
+    return has_loss(problem, losses) and not (
+        problem.fit_intercept or problem.is_weighted
+    )
 
 
 # Its threads shorten an epoch but need more of them, so either setting can win.

@@ -28,6 +28,8 @@ class LimitedMemory(Model):
         super().__init__(problem)
         self.pairs: deque[Pair] = deque(maxlen=_MEMORY)
         self.curvature = np.nan
+        if not problem.loss._has_curvature:
+            self.damping = 0.01  # no row need start on the curved part of a kink
         self.ridge = problem.penalty._ridge()
         if self.ridge is not None:
             squares = np.broadcast_to(self.ridge[:, 0], problem.design.n_features)

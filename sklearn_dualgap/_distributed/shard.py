@@ -68,7 +68,7 @@ class Shard:
         else:
             self.y = recipe.targets[rows.y]
         self.predictions = self.image(recipe.coef, recipe.intercept)
-        self.smooth, self.smooth_y = self.loss, self.y
+        self.smooth, self.smooth_y, self.softness = self.loss, self.y, recipe.softness
         self.anchor = 0.0 if anchor is None else anchor
         if recipe.softness:
             self.smooth = _Smoothed(self.loss, self.y, recipe.softness)
@@ -92,8 +92,14 @@ class Shard:
     def smooth_loss(self, predictions: Array) -> float:
         return self.mean(self.smooth.value(self.smooth_y, predictions))
 
-    def curvature(self) -> Curvature:
+    def curvature(self, blur: float = 0.0) -> Curvature:
+        """With `blur`, rows near the curved part of a smoothed kink count a little."""
         values = self.smooth.curvature(self.smooth_y, self.theta)
+        if blur:
+            distances = (self.smooth_y - self.predictions) / self.softness - self.theta
+            values = np.maximum(
+                values, blur / self.softness / (blur + 4 * distances**2)
+            )
         return Curvature(values, self.loss._couples_outputs)
 
     def room(self) -> Curvature:

@@ -109,7 +109,8 @@ def _cut(name: str, values: Any, lengths: list[int]) -> list[Delayed]:
     values = np.atleast_1d(np.asarray(values))
     inputs.check_length(name, values, sum(lengths))
     parts = np.split(values, np.cumsum(lengths)[:-1])
-    return rounds.persisted([rounds.constant(part) for part in parts])
+    blocks = [rounds.constant(part) for part in parts]
+    return rounds.persisted(blocks) if rounds.on_cluster() else blocks
 
 
 def _recut(blocks: list[Delayed], own: list[int], lengths: list[int]) -> list[Delayed]:

@@ -90,8 +90,7 @@ class Model(ABC):
     def __init__(self, problem: ShardedProblem) -> None:
         self.problem = problem
         self.spreads = np.append(problem.design.spreads(problem.fit_intercept), 1)
-        # A smoothed kink may start with no row on its curved part.
-        self.damping = 0.0 if problem.loss._has_curvature else 0.01
+        self.damping = 0.0
 
     @abstractmethod
     def propose(self, theta: Theta, work: WorkingSet, progress: Progress) -> Step:

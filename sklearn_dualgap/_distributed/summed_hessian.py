@@ -1,5 +1,7 @@
 """Newton's steps from the sum of the blocks' Hessians, kept up to date by BFGS."""
 
+from functools import partial
+
 import numpy as np
 
 from .._hessian import MAX_SIDE, Plan, plan_hessian
@@ -10,7 +12,7 @@ from ..solvers._gram_model import GramModel
 from ..solvers._quadratic import with_intercepts
 from ..solvers._working_set import WorkingSet
 from .problem import ShardedProblem, Theta
-from .shard import HessianOf
+from .shard import HessianOf, Shard
 from .steps import Model, Step
 
 _TASK_COST = 1e7  # ns: a Hessian that takes a block less than this is not worth saving
@@ -36,6 +38,7 @@ class SummedHessian(Model):
         self.effort = 1 + problem.loss._is_quadratic
         self.is_due, self.age = False, 0
         self.last_promise = np.inf
+        self.blur = 0.0 if problem.loss._has_curvature else 1.0
 
     def _is_cheap(self, plan: Plan) -> bool:
         return plan.cost <= _TASK_COST * len(self.problem.design.blocks)
@@ -49,8 +52,14 @@ class SummedHessian(Model):
         if not self._is_cheap(self.plan):
             self.plan = plan_hessian(design, side, problem.n_outputs, self.effort)
         fraction = self.plan.n_rows / design.n_samples
+        metric = partial(Shard.curvature, blur=self.blur)
         return HessianOf(
-            *self.wanted, problem.fit_intercept, design.moments, self.plan, fraction
+            *self.wanted,
+            problem.fit_intercept,
+            design.moments,
+            self.plan,
+            fraction,
+            metric,
         )
 
     def receive(self, answer: Array) -> None:
@@ -96,6 +105,13 @@ class SummedHessian(Model):
         else:
             is_smoothed = step.start.recipe.softness > 0
             self.is_due = is_far or is_slow or is_smoothed or self._is_cheap(self.plan)
+
+    def review(self, length: float) -> None:
+        """At a kink, a step is cut short by rows that the Hessian did not foresee."""
+        if self.blur:
+            self.blur = min(max(self.blur * (1 / 3 if length == 1 else 10), 1e-9), 1)
+        if not self.blur or length in (0, 1):
+            super().review(length)
 
     def learn(self, step: Array, change: Array) -> None:
         self.age += 1

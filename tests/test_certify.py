@@ -218,6 +218,13 @@ OURS = [
     (2, dg.DualGapSoftmax(l1_ratio=1, grouped=True)),
     (3, dg.DualGapSVC(loss="hinge")),
     ("labels", dg.DualGapRidgeClassifier()),
+    ("several", dg.DualGapRegressor("huber", penalty="trace")),
+    ("one", dg.DualGapRegressor(penalty="simplex")),
+    (3, dg.DualGapClassifier("squared_hinge", penalty="l1")),
+    ("one", dg.DualGapElasticNetCV(l1_ratio=[0.3, 0.8], alphas=3, cv=2)),
+    ("several", dg.DualGapMultiTaskLassoCV(alphas=3, cv=2)),
+    (3, dg.DualGapLogisticCV(Cs=[0.1, 1], cv=2, penalty="l1", class_weight="balanced")),
+    (2, dg.DualGapLogisticCV(Cs=[0.1, 1], cv=2, l1_ratios=[0.2, 0.6])),
 ]
 
 
@@ -268,6 +275,12 @@ def test_looks_inside_pipelines_and_searches():
     reference = Reference(scaled, y, SquaredLoss(), NetPenalty(0.01, 0, np.ones(12)))
     found = certify(pipeline, frame, y)
     np.testing.assert_allclose(found.dual_objective, reference.optimum(), rtol=1e-6)
+
+
+def test_looks_inside_our_own_search():
+    X, y = make_data(2)
+    search = dg.DualGapPathCV(dg.DualGapSVC(), 3, cv=2).fit(X, y)
+    np.testing.assert_allclose(certify(search, X, y).objective, search.objective_)
 
 
 def test_out_of_time_warns_and_stays_true():

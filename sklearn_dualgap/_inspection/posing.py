@@ -11,8 +11,12 @@ from sklearn.utils.validation import has_fit_parameter, validate_data
 from .._estimators import inputs
 from .._estimators.base import CertifiedModel
 from .._estimators.dask_input import refuse_dask
+from .._estimators.logistic import DualGapLogistic
 from .._estimators.training_set import TrainingSet
 from .._problem import Point, Problem
+from .._selection.least_squares_cv import LeastSquaresCV
+from .._selection.logistic_cv import DualGapLogisticCV
+from .._selection.refit import plain_estimator
 from .._typing import Array
 from ..losses._scaled_huber import ScaledHuber
 from . import foreign
@@ -32,7 +36,10 @@ class Part(NamedTuple):
 
 
 def pose(model: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Part]:
-    name, is_ours = type(model).__name__, isinstance(model, CertifiedModel)
+    name, is_ours = (
+        type(model).__name__,
+        isinstance(model, CertifiedModel | LeastSquaresCV),
+    )
     objective = None if is_ours else objective_of(model)
     if offset is not None and not has_fit_parameter(model, "offset"):
         raise ValueError(f"{name} cannot have been fitted with an offset.")
@@ -73,10 +80,24 @@ def pose(model: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Pa
     return parts
 
 
+def _stand_in(model: Any) -> Any:
+    """An estimator with the model's objective, on which attributes may be set."""
+    if isinstance(model, LeastSquaresCV):
+        ratio = getattr(model, "l1_ratio_", 1.0)
+        plain = plain_estimator(model._tunes, model)
+        return plain.set_params(alpha=model.alpha_, l1_ratio=ratio)
+    if isinstance(model, DualGapLogisticCV):
+        ratio = np.ravel(model.l1_ratio_)[0]
+        ratio = model._ratios()[0] if ratio is None else ratio
+        plain = plain_estimator(DualGapLogistic, model)
+        return plain.set_params(C=np.ravel(model.C_)[0], l1_ratio=ratio)
+    return copy.copy(model)
+
+
 def _own_problems(
     model: Any, X: Any, y: Any, sample_weight: Any, offset: Any
 ) -> list[tuple[Problem, TrainingSet]]:
-    stand_in = copy.copy(model)  # preparing sets attributes
+    stand_in = _stand_in(model)
     data = stand_in._prepare(X, y, sample_weight, offset)
     if hasattr(model, "classes_"):
         foreign.check_classes(model, stand_in.classes_)

@@ -8,13 +8,23 @@ from setuptools import Extension, setup
 
 LOOPS = Path("sklearn_dualgap", "_loops")
 
+
+def compiler_flags(source: Path) -> list[str]:
+    if sys.platform == "win32":
+        return []
+    # The kernels are unrolled by hand; -O3 would only add minutes of compilation.
+    level = "-O2" if source.stem == "lines" else "-O3"
+    # -fopenmp-simd enables a vectorising pragma, and links no OpenMP library.
+    return [level, "-g0", "-fopenmp-simd"]
+
+
 extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=[LOOPS.as_posix()],
         depends=[header.as_posix() for header in LOOPS.glob("*.h")],
-        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0"],
+        extra_compile_args=compiler_flags(source),
     )
     for source in sorted(LOOPS.glob("*.pyx"))
 ]

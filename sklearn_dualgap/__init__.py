@@ -8,6 +8,10 @@ from ._exports_general import *  # noqa: F403
 from ._exports_inspection import *  # noqa: F403
 from ._exports_kernel import *  # noqa: F403
 from ._exports_selection import *  # noqa: F403
+from ._exports_selection import enet_path
+
+# The path functions are built on these estimators, which therefore cannot import them.
+DualGapElasticNet.path = staticmethod(enet_path)
 
 __version__ = "0.1.0"
 

@@ -59,7 +59,7 @@ class Design:
     def _product(self, operand: Array, along: bool, size: int) -> Array:
         operand = np.ascontiguousarray(operand, dtype=np.float64)
         width = operand.shape[1]
-        if width > 1 and not self.is_sparse:
+        if not self.is_sparse and (width > 1 or self.X.dtype == np.float64):
             return _dense_product(self.X if self.by_rows else self.X.T, operand, along)
         kernel = self.lines.dot if along else self.lines.add
         return self._sweep(partial(kernel, operand), along, (size, width), width)

@@ -76,12 +76,18 @@ def solve(
     problem: Problem, solver: Solver, settings: Settings, guess: Point | None = None
 ) -> Solution:
     """Run the solver, from the guess if that is better than the null model."""
-    # Trial steps may overflow; only finite values are ever kept.
     with np.errstate(all="ignore"):
         start = problem.null_point()
         if guess is not None:
             guess = guess.with_best_intercept()
             start = guess if guess.objective < start.objective else start
+    return solve_from(start, solver, settings)
+
+
+def solve_from(start: Point, solver: Solver, settings: Settings) -> Solution:
+    """Run the solver from exactly this point."""
+    # Trial steps may overflow; only finite values are ever kept.
+    with np.errstate(all="ignore"):
         return _Run(start, solver, settings).finish()
 
 
@@ -222,7 +228,7 @@ class _Schedule:
             self.best_estimate, self.improved_at = estimate, n_iter
         return (
             estimate * self.gap_per_estimate <= progress.target
-            or n_iter - self.checked_at >= max(12, self.checked_at // 3)
+            or n_iter - self.checked_at >= max(30, self.checked_at // 3)
         )
 
     def update(

@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._columns import column_counts
 from ._design import BLOCK_SIZE, Design
 from ._linalg import reciprocal
-from ._typing import Array
+from ._loops.lines import Lines
+from ._loops.sparse_gram import extend_gram
+from ._typing import Array, Matrix
 
 MAX_SIDE = 4096  # no larger Gram or Hessian matrix is formed: 128 MiB
 INTERCEPT = -1  # its number among the features
@@ -44,6 +47,8 @@ class Plan:
     dtype: type
     cost: float
     exact: bool
+    sparse: bool = False
+    uniform: bool = False  # whether to draw rows by their weights alone
 
     @property
     def damping(self) -> float:
@@ -61,24 +66,36 @@ def pass_cost(design: Design, n_outputs: int) -> float:
     return per_entry * design.n_entries + 30 * design.n_samples * n_outputs + 5e4
 
 
-def plan_hessian(design: Design, side: int, n_outputs: int, effort: float) -> Plan:
-    """About a pass at effort 0, four times as much per level, and exact in the end."""
+def plan_hessian(
+    design: Design,
+    side: int,
+    n_outputs: int,
+    effort: float,
+    n_entries: int | None = None,
+    fixed: bool = False,
+) -> Plan:
+    """About a pass at effort 0, four times as much per level, and exact in the end.
+
+    `n_entries` is how many the columns store, if they are not all of X. A `fixed`
+    Hessian serves to the end of the fit, so from effort 1 on it takes all the rows.
+    """
     n = design.n_samples
-    row_cost, factor_cost = 2 * side + side**2 / 100, side**3 / 60 + 8 * side**2
+    row_cost, factor_cost = 1.5 * side + side**2 / 150, side**3 / 60 + 8 * side**2
+    n_entries = design.n_entries if n_entries is None else n_entries
+    if design.is_sparse:
+        row_cost += 3 * side + 5 * design.n_entries / n
+        sparse_cost = 1.5 * n_entries**2 / n + 30 * n_entries + 1e6
+        if n_outputs == 1 and sparse_cost < n * row_cost / 3:
+            return Plan(n, np.float64, sparse_cost + factor_cost, True, sparse=True)
     exact_cost = 2 * n * row_cost + factor_cost
-    if _is_very_sparse(design, n_outputs):
-        row_size = design.n_entries / n * side / design.n_features
-        return Plan(n, np.float64, 6 * n * row_size**2 + factor_cost, exact=True)
     wanted = max(5 * side, pass_cost(design, n_outputs) / row_cost) * 4.0**effort
-    if exact_cost <= 4 * _NEGLIGIBLE_COST or wanted >= 4 * max(n, 5 * side):
+    if fixed:
+        wanted = 2 * wanted if effort == 0 else max(n, 5 * side) * 6.0 ** (effort - 1)
+    if exact_cost <= 2 * _NEGLIGIBLE_COST or wanted >= 6 * max(n, 5 * side):
         return Plan(n, np.float64, exact_cost, exact=True)
     n_rows = n if 1.5 * wanted > n else int(wanted)
-    return Plan(n_rows, np.float32, n_rows * row_cost + factor_cost, exact=False)
-
-
-def _is_very_sparse(design: Design, n_outputs: int) -> bool:
-    size = design.n_samples * design.n_features
-    return n_outputs == 1 and design.is_sparse and design.n_entries < size / 30
+    cost = n_rows * row_cost + factor_cost
+    return Plan(n_rows, np.float32, cost, exact=False, uniform=fixed)
 
 
 def hessian(
@@ -91,11 +108,15 @@ def hessian(
 ) -> Array:
     """One row for each (feature, output) pair; intercepts come last.
 
-    With `centred`, the columns of X are taken less their means.
+    With `centred`, the columns of X are taken less their means. The default plan is
+    the exact one.
     """
     n_outputs = curvature.values.shape[1]
     real = features[features != INTERCEPT]
-    if _is_very_sparse(design, n_outputs):
+    if plan is None:
+        n_entries = int(column_counts(design, real).sum())
+        plan = plan_hessian(design, len(features), n_outputs, np.inf, n_entries)
+    if plan.sparse:
         full = _sparse_gram(design, curvature.values[:, 0], real, centred)
         return np.ascontiguousarray(full[: len(features), : len(features)])
 
@@ -112,14 +133,13 @@ def hessian(
         )
     level = weights.max() or 1.0
     roots = np.sqrt(weights / level)
-    dtype = plan.dtype if plan else np.float64
-    if dtype is np.float32:
+    if plan.dtype is np.float32:
         roots[roots < 1e-9] = 0  # subnormal products are very slow
 
     total = np.zeros((len(features), len(features)))
     n_rows = min(len(rows), max(256, BLOCK_SIZE // max(len(features), 1)))
     order: Any = "C" if n_outputs == 1 and design.by_rows else "F"
-    buffer: Array = np.empty((n_rows, len(columns) + 1), dtype, order)
+    buffer: Array = np.empty((n_rows, len(columns) + 1), plan.dtype, order)
     for start in range(0, len(rows), n_rows):
         part = np.s_[start : start + n_rows]
         block = buffer[: len(roots[part])]
@@ -132,6 +152,10 @@ def hessian(
         else:
             local = Curvature(curvature.values[rows[part]], curvature.coupled)
             total += _several_outputs(block.T, local, places, outputs)
+    if plan.uniform and plan.n_rows < design.n_samples:
+        # Rows that the sample missed; the true diagonal is known.
+        known = np.append(scales > 0, True)[places] / level
+        total.flat[:: len(total) + 1] = np.maximum(total.diagonal(), 0.8 * known)
     units = np.append(scales, 1)[places] * np.sqrt(level)
     total *= units
     total *= units[:, None]
@@ -165,12 +189,13 @@ def _sparse_gram(
     design: Design, curvature: Array, columns: Array, centred: bool
 ) -> Array:
     """With a last row for the intercept. Only well-filled columns are made dense."""
-    X, weights = design.X[:, columns].astype(np.float64), design.weights * curvature
+    X = design.X[:, columns].tocsc().astype(np.float64, copy=False)
+    weights = design.weights * curvature
     centres = design.centres(centred)[columns]
     sums = X.T @ weights - centres * weights.sum()
     gram = np.empty((len(columns) + 1, len(columns) + 1))
     inside = gram[:-1, :-1]
-    inside[:] = (X.T @ X.multiply(weights[:, None]).tocsr()).toarray()
+    inside[:] = _column_products(X, weights)
     inside -= np.outer(sums + centres * weights.sum(), centres)
     inside -= np.outer(centres, sums)
     for place in (centres**2 > design.spreads(centred)[columns]).nonzero()[0]:
@@ -184,27 +209,40 @@ def _sparse_gram(
     return gram
 
 
+def _column_products(X: Matrix, weights: Array) -> Array:
+    """X.T @ diag(weights) @ X for a CSC matrix, from the pairs of its non-zeros."""
+    n, side = X.shape
+    counts = np.bincount(X.indices, minlength=n).astype(np.int64)
+    starts = counts.cumsum() - counts
+    by_rows = starts, starts.copy(), np.empty(X.nnz, np.int32), np.empty(X.nnz)
+    lines, lower = Lines(X.T), np.zeros((side, side))
+    for first in range(0, side, 64):
+        part = np.arange(first, min(first + 64, side))
+        extend_gram(lines, part, first, weights, *by_rows, lower[first:])
+    return lower + np.tril(lower, -1).T
+
+
 def _sample_rows(
-    design: Design, curvature: Curvature, centred: bool, plan: Plan | None
+    design: Design, curvature: Curvature, centred: bool, plan: Plan
 ) -> tuple[Array, Array]:
     """Rows drawn by their share of the Hessian, with weights that keep it unbiased."""
     n = design.n_samples
-    if plan is None or plan.n_rows >= n:
+    if plan.n_rows >= n:
         return np.arange(n), design.weights
-    key = f"leverage, centred={centred}"
-    if key not in design.memo:
-        # Standardised row norms: the few rows of a rare category must not be missed.
-        precisions = reciprocal(design.spreads(centred))
-        norms = design.row_squares(precisions, design.centres(centred))
-        draws = np.random.default_rng(0).random(n)
-        design.memo[key] = design.weights * (norms + norms.mean() + 1), draws
-    leverage, draws = design.memo[key]
-    shares = leverage * np.einsum("ik->i", curvature.diagonal())
+    shares = design.weights * np.einsum("ik->i", curvature.diagonal())
+    if not plan.uniform:
+        key = f"leverage, centred={centred}"
+        if key not in design.memo:
+            # Standardised row norms: a rare category's few rows must not be missed.
+            precisions = reciprocal(design.spreads(centred))
+            norms = design.row_squares(precisions, design.centres(centred))
+            design.memo[key] = norms + norms.mean() + 1
+        shares *= design.memo[key]
     chances = np.zeros(n)
     for _ in range(3):  # certain rows leave their excess to the others
         open_rows = chances < 1
         places_left = plan.n_rows - (n - np.count_nonzero(open_rows))
         chances = shares * (max(places_left, 1) / (shares[open_rows].sum() + 1e-300))
         chances[~open_rows] = 1
-    rows = (draws < chances).nonzero()[0]
+    rows = (np.random.default_rng(0).random(n) < chances).nonzero()[0]
     return rows, design.weights[rows] / np.minimum(chances[rows], 1)

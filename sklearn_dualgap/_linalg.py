@@ -1,7 +1,8 @@
 """Small dense linear algebra."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from ._typing import Array
 
@@ -40,16 +41,28 @@ class Cholesky:
         self._present = diagonal > 1e-290
         while True:
             damped = matrix.copy()
-            np.fill_diagonal(
-                damped, np.where(self._present, diagonal * (1 + damping), 1)
+            damped.flat[:: len(matrix) + 1] = np.where(
+                self._present, diagonal * (1 + damping), 1
             )
-            lower, failed = dpotrf(damped.T, lower=True, overwrite_a=True)
-            if not failed:
+            if (upper := _upper_factor(damped)) is not None:
                 break
             if damping > 1e4:
                 raise FloatingPointError("A Hessian matrix is not finite.")
             damping *= 30
-        self.upper: Array = lower.T
+        self.upper = upper
 
     def solve(self, right: Array) -> Array:
-        return dpotrs(self.upper.T, right * self._present, lower=True)[0]
+        lower = self.upper.T
+        half = dtrsv(lower, right * self._present, lower=True, overwrite_x=True)
+        return dtrsv(lower, half, lower=True, trans=1, overwrite_x=True)
+
+
+def _upper_factor(matrix: Array) -> Array | None:
+    """SciPy's call is the cheaper, but its BLAS threads would fight with NumPy's."""
+    if len(matrix) < 128:
+        lower, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
+        return None if failed else lower.T
+    try:
+        return np.ascontiguousarray(np.linalg.cholesky(matrix.T).T)
+    except np.linalg.LinAlgError:
+        return None

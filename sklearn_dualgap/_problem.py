@@ -123,7 +123,9 @@ class Problem:
         intercept, predictions, mean_loss = self._null_model
         point = Point(self, np.zeros(self.shape), intercept)
         if not np.isfinite(cost := self.penalty.value(point.coef)):
-            return Point(self, self.penalty.prox(point.coef, 0.0), intercept)
+            coef = self.penalty.prox(point.coef, 0.0)
+            centres = self.design.centres(self.fit_intercept)
+            return Point(self, coef, intercept - weighted_sums(centres, coef))
         vars(point).update(predictions=predictions, objective=mean_loss + cost)
         return point
 

@@ -122,6 +122,7 @@ class CertifiedModel(BaseEstimator, ABC):
             problems = data.on_all_rows(self._problems(data))
             guesses = self._guesses(problems) if self.warm_start else None
             solutions = self._solve(problems, guesses, data, started)
+            data.design.memo.clear()  # it may refer back to the design
             self._store(data, solutions)
         self._warn(solutions)
 

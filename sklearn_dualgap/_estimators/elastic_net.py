@@ -1,7 +1,7 @@
 """Least squares with L1 and L2 penalties."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,6 +57,7 @@ class DualGapElasticNet(CertifiedRegressor):
     True
     """
 
+    path: ClassVar[Any]  # enet_path, set by the package's __init__
     _multi_output = True
     _takes_dask = True
     __metadata_request__fit = {"check_input": UNUSED}

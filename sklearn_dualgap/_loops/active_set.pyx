@@ -1,6 +1,6 @@
 """Exact descent of a quadratic within a box, fixing each variable that meets a side."""
 
-from libc.math cimport INFINITY, hypot
+from libc.math cimport INFINITY, sqrt
 
 import numpy as np
 
@@ -32,7 +32,7 @@ cdef void _remove(
         for j in range(max(column, i - 1), size - 1):
             factor[i, j] = factor[i, j + 1]
     for i in range(column, size - 1):
-        norm = hypot(factor[i, i], factor[i + 1, i])
+        norm = sqrt(factor[i, i] ** 2 + factor[i + 1, i] ** 2)
         cosine, sine = factor[i, i] / norm, factor[i + 1, i] / norm
         for j in range(i, size - 1):
             upper = factor[i, j]

@@ -8,13 +8,13 @@ class GramQuadratic(Quadratic):
 
 class ColumnQuadratic(Quadratic):
     means: Array
+    centring: float
     def __init__(
         self,
         columns: Lines,
         features: Array,
         outputs: Array,
         weights: Array,
-        centred: bool,
         state: Array,
     ) -> None: ...
 
@@ -33,6 +33,7 @@ class CoupledQuadratic(Quadratic):
     ) -> None: ...
 
 class Sweeper:
+    moves: Array
     def __init__(
         self,
         quadratic: Quadratic,
@@ -41,4 +42,4 @@ class Sweeper:
         strengths: Array,
         correlated: bool,
     ) -> None: ...
-    def sweep(self) -> float: ...
+    def sweep(self, order: Array) -> float: ...

@@ -54,7 +54,8 @@ cdef class ColumnQuadratic(Quadratic):
     """A weighted least-squares problem in the predictions, one output at a time.
 
     State: values, residuals (n_outputs x n_samples), their sum for each output. The
-    sums let a step along a centred column cost its non-zeros only.
+    sums let a step along a centred column cost its non-zeros only. `centring` is the
+    share of the columns' means that is removed.
     """
 
     cdef Lines columns
@@ -64,9 +65,10 @@ cdef class ColumnQuadratic(Quadratic):
     cdef readonly double[::1] means
     cdef double* residuals
     cdef double* sums
+    cdef public double centring
     cdef Py_ssize_t n
 
-    def __init__(self, Lines columns, features, outputs, weights, bint centred, state):
+    def __init__(self, Lines columns, features, outputs, weights, state):
         cdef Py_ssize_t e
         self.columns, self.features, self.outputs = columns, features, outputs
         self.weights, self.weight_sums = weights, weights.sum(axis=1)
@@ -75,7 +77,7 @@ cdef class ColumnQuadratic(Quadratic):
         self.sums = self.residuals + <Py_ssize_t>weights.size
         self.means = np.zeros(len(features))
         with nogil:
-            for e in range(self.features.shape[0] if centred else 0):
+            for e in range(self.features.shape[0]):
                 self.means[e] = columns.set.kernels.dot(
                     self.column(e), &self.weights[self.outputs[e], 0]
                 ) / self.weight_sums[self.outputs[e]]
@@ -97,7 +99,7 @@ cdef class ColumnQuadratic(Quadratic):
         self.columns.set.kernels.add_weighted(
             self.column(entry), -step, &self.weights[k, 0], self.residuals + k * self.n
         )
-        self.sums[k] -= step * self.means[entry] * self.weight_sums[k]
+        self.sums[k] -= self.centring * step * self.means[entry] * self.weight_sums[k]
 
     cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
         cdef Py_ssize_t k = self.outputs[entry]
@@ -105,7 +107,7 @@ cdef class ColumnQuadratic(Quadratic):
             self.column(entry), &self.weights[k, 0]
         )
         cdef double offset = self.means[entry] ** 2 * self.weight_sums[k]
-        return max(square - offset, 1e-13 * square)
+        return max(square - self.centring * offset, 1e-13 * square)
 
 
 cdef class CoupledQuadratic(Quadratic):
@@ -198,13 +200,14 @@ cdef class CoupledQuadratic(Quadratic):
 
 
 cdef class Sweeper:
-    """Cyclic proximal steps over the blocks of a quadratic."""
+    """Proximal steps over the blocks of a quadratic."""
 
     cdef Quadratic quadratic
     cdef const Py_ssize_t[::1] starts
     cdef const double[:, ::1] terms
     cdef const double[::1] strengths
     cdef double[::1] curvatures, pulls, updated
+    cdef readonly double[::1] moves
 
     def __init__(self, Quadratic quadratic, starts, terms, strengths, bint correlated):
         """`correlated` says that the entries of a block come from several columns."""
@@ -212,7 +215,7 @@ cdef class Sweeper:
         cdef double largest
         self.quadratic, self.starts = quadratic, starts
         self.terms, self.strengths = terms, strengths
-        self.curvatures = np.empty(len(strengths))
+        self.curvatures, self.moves = np.zeros((2, len(strengths)))
         self.pulls, self.updated = np.empty((2, len(terms)))
         with nogil:
             for block in range(self.curvatures.shape[0]):
@@ -257,15 +260,16 @@ cdef class Sweeper:
             value = max(value, guess * sqrt(norm))
         return value
 
-    def sweep(self):
-        """One epoch. Returns sum(curvature * step^2), which measures stationarity."""
-        cdef Py_ssize_t block, e, first, last
+    def sweep(self, const Py_ssize_t[::1] order):
+        """Returns sum(curvature * step^2), which `moves` has block by block."""
+        cdef Py_ssize_t visit, block, e, first, last
         cdef double curvature, step, moved = 0
         cdef double* values = &self.quadratic.state[0]
         with nogil:
-            for block in range(self.curvatures.shape[0]):
+            for visit in range(order.shape[0]):
+                block = order[visit]
                 first, last = self.starts[block], self.starts[block + 1]
-                curvature = self.curvatures[block]
+                curvature, self.moves[block] = self.curvatures[block], 0
                 if curvature <= 0:
                     curvature = 1e-300  # only the penalty depends on these entries
                 for e in range(first, last):
@@ -284,5 +288,6 @@ cdef class Sweeper:
                     if step != 0:
                         values[e] = self.updated[e]
                         self.quadratic.move(e, step)
-                        moved += curvature * step * step
+                        self.moves[block] += curvature * step * step
+                moved += self.moves[block]
         return moved

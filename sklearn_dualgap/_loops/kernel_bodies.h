@@ -2,69 +2,112 @@
    INDEX. Sums are kept in independent lanes, which a compiler may vectorise without
    licence to reorder floating-point additions. */
 #define VALUES(k) ((double)((const VALUE *)line.values)[k])
+#define FETCH_VALUES(k) PREFETCH((const VALUE *)line.values + (k) + line.ahead);
 #ifdef INDEX
 #define AT(k) ((ptrdiff_t)((const INDEX *)line.indices)[k])
-#define LANES 4
-#define FETCH_AHEAD(matrix)                                                           \
-    if (k + 6 < line.count)                                                           \
-        for (ptrdiff_t c = 0; c < width + 7; c += 8)                                  \
-            PREFETCH(matrix + AT(k + 6) * width + c);
+#define LANES 8
+#define ACROSS_LANES UNROLL
+#define FETCH(k) FETCH_VALUES(k) PREFETCH((const INDEX *)line.indices + (k) + line.ahead);
+#define FETCH_ROW(k)                                                                   \
+    if (k < line.count)                                                                \
+        for (ptrdiff_t c = 0; c < width + 7; c += 8) PREFETCH(matrix + AT(k) * width + c);
+#define VECTOR_TARGET NO_INLINE /* gathers are no faster than plain loads */
 #else
 #define AT(k) (k)
 #define LANES 16
-#define FETCH_AHEAD(matrix)
+#define ACROSS_LANES SIMD
+#define FETCH(k) FETCH_VALUES(k) FETCH_VALUES(k + 8)
+#define FETCH_ROW(k)
+#define VECTOR_TARGET TARGET
 #endif
 
-#define RETURN_SUM(term)                                                              \
-    double lanes[LANES] = {0}, total = 0;                                             \
-    ptrdiff_t first = 0;                                                              \
-    for (; first + LANES <= line.count; first += LANES)                               \
-        for (int lane = 0; lane < LANES; lane++) {                                    \
-            ptrdiff_t k = first + lane;                                               \
-            lanes[lane] += (term);                                                    \
-        }                                                                             \
-    for (ptrdiff_t k = first; k < line.count; k++) total += (term);                   \
-    for (int lane = 0; lane < LANES; lane++) total += lanes[lane];                    \
+#define FOR_ENTRIES(in_lane, in_tail)                                                  \
+    ptrdiff_t first = 0;                                                               \
+    for (; first + LANES <= line.count; first += LANES) {                              \
+        FETCH(first)                                                                   \
+        ACROSS_LANES for (int lane = 0; lane < LANES; lane++) {                        \
+            ptrdiff_t k = first + lane;                                                \
+            in_lane;                                                                   \
+        }                                                                              \
+    }                                                                                  \
+    FETCH(first)                                                                       \
+    for (ptrdiff_t k = first; k < line.count; k++) in_tail;
+
+#define RETURN_SUM(term)                                                               \
+    double lanes[LANES] = {0}, total = 0;                                              \
+    FOR_ENTRIES(lanes[lane] += (term), total += (term))                                \
+    for (int lane = 0; lane < LANES / 2; lane++)                                       \
+        total += lanes[lane] + lanes[lane + LANES / 2];                                \
     return total;
 
-TARGET static double NAME(dot)(Line line, const double *x) {
+#define ADD_TO_X(term) FOR_ENTRIES(x[AT(k)] += (term), x[AT(k)] += (term))
+
+VECTOR_TARGET static double NAME(dot)(Line line, const double *x) {
     RETURN_SUM(VALUES(k) * x[AT(k)])
 }
 
-TARGET static double NAME(weighted_dot)(Line line, const double *h, const double *x) {
+VECTOR_TARGET static double NAME(weighted_dot)(
+    Line line, const double *h, const double *x) {
     RETURN_SUM(VALUES(k) * h[AT(k)] * x[AT(k)])
 }
 
-TARGET static double NAME(weighted_square)(Line line, const double *h) {
+VECTOR_TARGET static double NAME(weighted_square)(Line line, const double *h) {
     RETURN_SUM(VALUES(k) * VALUES(k) * h[AT(k)])
 }
 
-TARGET static void NAME(add)(Line line, double a, double *restrict x) {
-    for (ptrdiff_t k = 0; k < line.count; k++) x[AT(k)] += a * VALUES(k);
+VECTOR_TARGET static void NAME(add)(Line line, double a, double *restrict x) {
+    ADD_TO_X(a * VALUES(k))
 }
 
-TARGET static void NAME(add_weighted)(
+VECTOR_TARGET static void NAME(add_weighted)(
     Line line, double a, const double *h, double *restrict x) {
-    for (ptrdiff_t k = 0; k < line.count; k++) x[AT(k)] += a * VALUES(k) * h[AT(k)];
+    ADD_TO_X(a * VALUES(k) * h[AT(k)])
 }
 
-TARGET static void NAME(add_square)(Line line, double a, double *restrict x) {
-    for (ptrdiff_t k = 0; k < line.count; k++) x[AT(k)] += a * VALUES(k) * VALUES(k);
+VECTOR_TARGET static void NAME(add_square)(Line line, double a, double *restrict x) {
+    ADD_TO_X(a * VALUES(k) * VALUES(k))
 }
 
-/* out = line @ matrix, for a row-major matrix. */
+/* A row-major matrix is taken in strips of fixed widths, which stay in registers. */
+#define FOR_STRIPS(STRIP)                                                              \
+    ptrdiff_t left = 0;                                                                \
+    while (left + 16 <= width) STRIP(16)                                               \
+    if (left + 8 <= width) STRIP(8)                                                    \
+    if (left + 4 <= width) STRIP(4)                                                    \
+    if (left + 2 <= width) STRIP(2)                                                    \
+    if (left < width) STRIP(1)
+
+#define DOT_STRIP(size)                                                                \
+    {                                                                                  \
+        double sums[size] = {0};                                                       \
+        for (ptrdiff_t k = 0; k < line.count; k++) {                                   \
+            const double value = VALUES(k), *row = matrix + AT(k) * width + left;      \
+            if (left == 0) { FETCH_ROW(k + 8) }                                        \
+            SIMD for (int c = 0; c < size; c++) sums[c] += value * row[c];             \
+        }                                                                              \
+        SIMD for (int c = 0; c < size; c++) out[left++] = sums[c];                     \
+    }
+
+#define ADD_STRIP(size)                                                                \
+    {                                                                                  \
+        double factors[size];                                                          \
+        SIMD for (int c = 0; c < size; c++) factors[c] = a[left + c];                  \
+        for (ptrdiff_t k = 0; k < line.count; k++) {                                   \
+            double value = VALUES(k), *row = matrix + AT(k) * width + left;            \
+            if (left == 0) { FETCH_ROW(k + 8) FETCH(k) }                               \
+            SIMD for (int c = 0; c < size; c++) row[c] += value * factors[c];          \
+        }                                                                              \
+        left += size;                                                                  \
+    }
+
+/* out = line @ matrix */
 TARGET static void NAME(dot_many)(
     Line line, const double *matrix, ptrdiff_t width, double *restrict out) {
     if (width == 1) {
         out[0] = NAME(dot)(line, matrix);
         return;
     }
-    for (ptrdiff_t c = 0; c < width; c++) out[c] = 0;
-    for (ptrdiff_t k = 0; k < line.count; k++) {
-        const double value = VALUES(k), *row = matrix + AT(k) * width;
-        FETCH_AHEAD(matrix)
-        for (ptrdiff_t c = 0; c < width; c++) out[c] += value * row[c];
-    }
+    FOR_STRIPS(DOT_STRIP)
 }
 
 /* matrix += outer(line, a) */
@@ -74,11 +117,7 @@ TARGET static void NAME(add_many)(
         if (a[0] != 0) NAME(add)(line, a[0], matrix);
         return;
     }
-    for (ptrdiff_t k = 0; k < line.count; k++) {
-        double value = VALUES(k), *row = matrix + AT(k) * width;
-        FETCH_AHEAD(matrix)
-        for (ptrdiff_t c = 0; c < width; c++) row[c] += value * a[c];
-    }
+    FOR_STRIPS(ADD_STRIP)
 }
 
 static const Kernels NAME(kernels) = {
@@ -87,10 +126,13 @@ static const Kernels NAME(kernels) = {
 };
 
 #undef VALUES
+#undef FETCH_VALUES
 #undef AT
 #undef LANES
-#undef FETCH_AHEAD
-#undef RETURN_SUM
+#undef ACROSS_LANES
+#undef FETCH
+#undef FETCH_ROW
+#undef VECTOR_TARGET
 #undef NAME
 #undef VALUE
 #undef INDEX

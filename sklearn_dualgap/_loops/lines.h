@@ -13,14 +13,21 @@
 #endif
 #ifdef __GNUC__
 #define PREFETCH(address) __builtin_prefetch(address)
+#define SIMD _Pragma("omp simd")
+#define UNROLL _Pragma("GCC unroll 8")
+#define NO_INLINE __attribute__((noinline))
 #else
 #define PREFETCH(address) ((void)0)
+#define SIMD
+#define UNROLL
+#define NO_INLINE
 #endif
 
 typedef struct {
     const void *values;
     const void *indices; /* NULL if dense */
     ptrdiff_t count;
+    ptrdiff_t ahead; /* how many entries further on to prefetch while reading */
 } Line;
 
 typedef struct {
@@ -48,6 +55,7 @@ static inline Line get_line(const LineSet *set, ptrdiff_t i) {
     line.values = set->values + start * set->value_size;
     line.indices = set->starts ? set->indices + start * set->index_size : NULL;
     line.count = set->starts ? (ptrdiff_t)set->starts[i + 1] - start : set->length;
+    line.ahead = 192;
     return line;
 }
 
@@ -58,14 +66,12 @@ static inline ptrdiff_t get_position(const LineSet *set, Line line, ptrdiff_t k)
     return (ptrdiff_t)((const int64_t *)line.indices)[k];
 }
 
-/* For lines visited in random order; the hardware takes over on long ones. */
-static inline void prefetch_line(const LineSet *set, ptrdiff_t i) {
+/* Line i, set to prefetch the line that will be visited next. */
+static inline Line get_line_before(const LineSet *set, ptrdiff_t i, ptrdiff_t next) {
     Line line = get_line(set, i);
-    ptrdiff_t count = line.count < 128 ? line.count : 128;
-    for (ptrdiff_t byte = 0; byte < count * set->value_size; byte += 64)
-        PREFETCH((const char *)line.values + byte);
-    for (ptrdiff_t byte = 0; byte < count * set->index_size; byte += 64)
-        PREFETCH((const char *)line.indices + byte);
+    line.ahead = set->starts ? (ptrdiff_t)(set->starts[next] - set->starts[i])
+                             : (next - i) * set->length;
+    return line;
 }
 
 #endif

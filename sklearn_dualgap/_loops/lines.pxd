@@ -29,9 +29,16 @@ cdef extern from "lines.h" nogil:
 
     Line get_line(const LineSet* lines, Py_ssize_t i)
     Py_ssize_t get_position(const LineSet* lines, Line line, Py_ssize_t k)
-    void prefetch_line(const LineSet* lines, Py_ssize_t i)
+    Line get_line_before(const LineSet* lines, Py_ssize_t i, Py_ssize_t next)
+    void PREFETCH(const void* address)
 
 
 cdef class Lines:
     cdef LineSet set
     cdef object _buffers
+
+
+cdef inline void prefetch_line(const LineSet* lines, Py_ssize_t i) noexcept nogil:
+    """The start of a line; the kernels prefetch the rest."""
+    PREFETCH(get_line(lines, i).values)
+    PREFETCH(get_line(lines, i).indices)

@@ -5,7 +5,7 @@ plus a constant. The intercept is one more coefficient, with a quadratic penalty
 """
 
 from .dual_steps cimport DualStep
-from .lines cimport Line, Lines, get_line, get_position, prefetch_line
+from .lines cimport PREFETCH, Line, Lines, get_line, get_line_before, get_position
 from .prox cimport N_TERMS, minimise_block
 
 import numpy as np
@@ -33,7 +33,7 @@ def run_epoch(
     sample's prediction, `intercept_reach` for the intercept. Without `pulls`, the
     penalty is a plain square and the coefficients move by exactly `coef_reach`.
     """
-    cdef Py_ssize_t visit, i, j, k, width = theta.shape[1]
+    cdef Py_ssize_t visit, i, j, k, width = theta.shape[1], last = order.shape[0] - 1
     cdef Py_ssize_t stride = N_TERMS if terms is not None and terms.shape[1] > 1 else 0
     cdef double[::1] z = np.empty(width), change = np.empty(width)
     cdef double gap = 0, q
@@ -44,8 +44,14 @@ def run_epoch(
             i = order[visit]
             row = get_line(&rows.set, i)
             rows.set.kernels.dot_many(row, &coef[0, 0], width, &z[0])
-            if visit + 1 < order.shape[0]:
-                prefetch_line(&rows.set, order[visit + 1])
+            # Samples come in random order, so the hardware cannot foresee them.
+            row = get_line_before(&rows.set, i, order[min(visit + 1, last)])
+            j = order[min(visit + 3, last)]
+            PREFETCH(&weights[j])
+            PREFETCH(&reaches[j])
+            PREFETCH(&theta[j, 0])
+            if rows.set.starts:
+                PREFETCH(rows.set.starts + j)
             for k in range(width):
                 z[k] += intercept[k] + (offset[i, k] if shifted else 0)
                 change[k] = theta[i, k]

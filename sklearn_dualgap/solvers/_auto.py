@@ -10,6 +10,7 @@ from .._problem import Point, Problem
 from ._base import Candidate, Progress, Solver
 from ._cd import CoordinateDescent
 from ._general_choice import general_line_up
+from ._interior_point import InteriorPoint
 from ._kinked_choice import kinked_line_up
 from ._newton import Newton
 from ._sdca import SDCA
@@ -26,7 +27,7 @@ def line_up(problem: Problem) -> list[Solver]:
         order = kinked
     elif penalty._ridge() is None:
         # Many coefficients end at zero, so working sets skip most of X.
-        order = [CoordinateDescent(), SDCA()]
+        order = [CoordinateDescent(), InteriorPoint(), SDCA()]
     elif (
         design.is_sparse
         and penalty.strong_convexity
@@ -37,10 +38,10 @@ def line_up(problem: Problem) -> list[Solver]:
         )
     ):
         # No affordable Hessian, and sparse rows are close to orthogonal.
-        order = [SDCA(), Newton(), CoordinateDescent()]
+        order = [SDCA(), Newton(), InteriorPoint(), CoordinateDescent()]
     else:
         # A Hessian makes the scales and correlations of the columns harmless.
-        order = [Newton(), CoordinateDescent(), SDCA()]
+        order = [Newton(), InteriorPoint(), CoordinateDescent(), SDCA()]
     able = [solver for solver in order if not solver.refusal(problem)]
     return able or general_line_up(problem)
 
@@ -59,17 +60,16 @@ class Auto(Solver):
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
         solvers = line_up(start.problem)
-        for solver in solvers:
+        for place, solver in enumerate(solvers, start=1):
             latest, trail = start, []
-            # The others spend more on each iteration until they make progress.
-            may_crawl = isinstance(solver, SDCA) and solver is not solvers[-1]
+            patience = _least_iterations(solver, solvers[place:])
             for candidate in solver.iterate(start, progress):
                 yield candidate
                 latest = candidate.point
                 trail.append(
                     progress.gap if candidate.estimate is None else candidate.estimate
                 )
-                if may_crawl and _is_too_slow(trail, progress.target):
+                if len(trail) >= patience and _is_too_slow(trail, progress.target):
                     break
             if progress.gap < 1e-11 * start.objective:
                 return  # what is left is rounding, which no other solver can remove
@@ -77,10 +77,16 @@ class Auto(Solver):
                 start = latest
 
 
+def _least_iterations(solver: Solver, later: list[Solver]) -> float:
+    """How long a solver runs before its rate is judged."""
+    if later and isinstance(solver, SDCA):
+        return 8
+    # Second-order steps crawl only across the kinks of a loss.
+    return 40 if InteriorPoint() in later else np.inf
+
+
 def _is_too_slow(gaps: list[float], target: float) -> bool:
     """Whether the gap, falling at its recent rate, would exhaust our patience."""
-    if len(gaps) < 8:
-        return False
     window = len(gaps) // 2
     now, before = min(gaps), min(gaps[:-window])
     if now <= target:

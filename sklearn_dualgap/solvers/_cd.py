@@ -50,8 +50,11 @@ class ProximalNewton:
     ) -> None:
         self.problem, self.progress = problem, progress
         self.hessians = HessianStore.of(problem)
+        self.may_lag = True  # partial centring, until it first fails to descend
         # What a Hessian may cost, in sweeps: as many as a model has needed without.
-        self.sweeps_expected = np.inf if prefer_matrix else 10.0
+        self.sweeps_expected = 10.0 if problem.design.is_sparse else 30.0
+        if prefer_matrix:
+            self.sweeps_expected = np.inf
 
     def points(self, point: Point) -> Iterator[Point]:
         least, idle, last_unrest = np.inf, 0, np.inf
@@ -77,25 +80,27 @@ class ProximalNewton:
         # The gap falls like the steps; their squares are what the sweeps report.
         wanted = 0.2 * progress.target / progress.gap if progress.gap else 1.0
         least = (
-            1e-3 if work.is_complete and progress.gap < point.objective / 10 else 0.05
+            1e-6 if work.is_complete and progress.gap < point.objective / 4 else 0.05
         )
         reduction = float(np.clip(wanted, least, 0.3)) ** 2
         unrest = goal = 0.0
         for step in range(10):
             model, max_sweeps = self._model(iterate, work)
             if isinstance(model, GramModel):
-                forcing = 1e-12 if work.is_complete else 1e-4
+                forcing = 1e-12 if work.is_complete else 1e-3
                 first, _ = model.descend(forcing, 0.0, max_sweeps, progress)
             else:
-                forcing = (
-                    reduction if problem.loss._is_quadratic else max(reduction, 0.01)
+                scale = np.inf if problem.loss._is_quadratic else point.objective
+                first, count = model.descend(
+                    reduction, goal, max_sweeps, progress, scale
                 )
-                first, n_sweeps = model.descend(forcing, goal, max_sweeps, progress)
-                self.sweeps_expected = max(self.sweeps_expected, 1.5 * n_sweeps)
+                self.sweeps_expected = max(self.sweeps_expected, 1.5 * count)
             if step == 0:
                 unrest, goal = first, reduction * first
+            length = iterate.advance(model)
+            self.may_lag &= length > 0.2
             if (
-                not iterate.advance(model)
+                not length
                 or problem.loss._is_quadratic
                 or not iterate.has_columns
                 or first <= 30 * goal
@@ -110,23 +115,27 @@ class ProximalNewton:
         curvature = iterate.curvature()
         max_sweeps = _MAX_SWEEPS
         if work.size + problem.n_outputs <= MAX_SIDE:
-            plan = self.hessians.plan_for(problem, work)
+            n_entries = int(column_counts(design, work.features).sum())
+            plan = self.hessians.plan_for(problem, n_entries, work.size + 1)
             sweep_cost = (2.0 if design.is_sparse else 0.7) * (1 + curvature.coupled)
-            sweep_cost *= column_counts(design, work.features).sum() + 20 * work.size
+            sweep_cost *= n_entries + 20 * work.size
+            cost = plan.cost + work.size**3 / 15  # a few factorisations on the support
             if (
                 plan.negligible
-                or plan.cost <= self.sweeps_expected * sweep_cost
+                or cost <= self.sweeps_expected * sweep_cost
                 or self.hessians.holds(problem, work, curvature)
             ):
-                matrix = self.hessians.fetch(problem, work, curvature)
+                matrix = self.hessians.fetch(problem, work, curvature, plan)
                 imbalance = weighted_sums(problem.weights, iterate.theta)
                 pulls = iterate.pulls()
                 return GramModel(
                     problem, work, iterate.values, pulls, imbalance, matrix
                 ), max_sweeps
-            max_sweeps = min(max_sweeps, int(plan.cost / sweep_cost))
+            max_sweeps = min(max_sweeps, int(cost / sweep_cost))
         iterate.has_columns = True
-        model = ColumnModel(problem, work, iterate.values, iterate.theta, curvature)
+        model = ColumnModel(
+            problem, work, iterate.values, iterate.theta, curvature, self.may_lag
+        )
         return model, max_sweeps
 
 
@@ -172,8 +181,8 @@ class _Iterate:
         coef[self.work.features, self.work.outputs] = values
         return coef
 
-    def advance(self, model: Model) -> bool:
-        """Backtrack from the model's minimiser. Returns whether the point moved."""
+    def advance(self, model: Model) -> float:
+        """Backtrack from the model's minimiser. Returns the length of the step."""
         problem, old = self.problem, self.values
         step = model.values - old
         shift = model.intercept_step(step)
@@ -183,7 +192,7 @@ class _Iterate:
         promised = chord - inner(weighted, self.theta)
         noise = 8 * EPSILON * inner(np.abs(weighted), np.abs(self.theta))
         length, mean_loss = 1.0, None
-        for _ in range(40 if np.isfinite(promised) else 0):
+        for _ in range(40 if -np.inf < promised <= noise else 0):
             predictions = self.predictions + length * image
             theta = problem.residual(predictions)
             values = model.values.copy() if length == 1 else old + length * step
@@ -202,8 +211,8 @@ class _Iterate:
                     continue
             self.values, self.intercept = values, self.intercept + length * shift
             self.predictions, self.theta = predictions, theta
-            return True
-        return False
+            return length
+        return 0.0
 
     def point(self) -> Point:
         coef = self._scattered(self.values)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._columns import column_lines
+from .._columns import column_counts, column_lines
 from .._hessian import Curvature
-from .._linalg import inner
+from .._linalg import inner, reciprocal
 from .._loops.coordinate import ColumnQuadratic, CoupledQuadratic
 from .._problem import Problem
 from .._typing import Array
@@ -12,6 +12,19 @@ from ._quadratic import Model
 from ._working_set import WorkingSet
 
 _MEMORY = 5  # sweeps in each Anderson extrapolation
+_STIFFNESS = 10  # what partial centring leaves of it; less makes the sweeps oscillate
+
+
+def _partial_centring(problem: Problem, work: WorkingSet, values: Array) -> float:
+    """How far to centre the columns, although there is no intercept.
+
+    The means make one direction stiff, and sweeps slow. Letting that part of the
+    gradient lag behind, as an augmented Lagrangian does, leaves the solution unchanged.
+    """
+    means, variances, squares = (each[work.features] for each in problem.design.moments)
+    ratios = means**2 * reciprocal(np.maximum(variances, squares / 20))
+    used = ratios[values != 0] if values.any() else ratios
+    return max(1 - _STIFFNESS / (used.sum() / problem.n_outputs + 1e-300), 0.0)
 
 
 class ColumnModel(Model):
@@ -22,6 +35,7 @@ class ColumnModel(Model):
         values: Array,
         theta: Array,
         curvature: Curvature,
+        may_lag: bool,
     ) -> None:
         self.n_outputs, self.coupled = problem.n_outputs, curvature.coupled
         self.fit_intercept = problem.fit_intercept
@@ -51,10 +65,17 @@ class ColumnModel(Model):
             )
         else:
             quadratic = ColumnQuadratic(
-                lines, slots, work.outputs, self.weights, self.fit_intercept, self.state
+                lines, slots, work.outputs, self.weights, self.state
             )
+            self.centring = 1.0
+            if not self.fit_intercept:
+                self.centring = may_lag * _partial_centring(problem, work, values)
+                self.state[-self.n_outputs :] = 0
+            quadratic.centring = self.centring
         self.means = np.asarray(quadratic.means)[: work.size]
         self._prepare(quadratic, work, n_intercepts)
+        costs = work.block_sums(column_counts(problem.design, work.features) + 20)
+        self._costs = np.append(costs, np.full(n_intercepts, len(theta)))
         self._trail: list[Array] = []
 
     def intercept_step(self, step: Array) -> Array:
@@ -65,7 +86,35 @@ class ColumnModel(Model):
         shifts = np.bincount(self.work.outputs, self.means * step, self.n_outputs)
         return self.state[self.work.size : self.n_values] - shifts
 
-    def _accelerate(self, n_sweeps: int) -> None:
+    def _accelerate(self, n_sweeps: int, moved: float) -> None:
+        self._revisit_restless(self._blocks, moved)
+        if not (self.coupled or self.fit_intercept):
+            self.state[-self.n_outputs :] *= self.centring
+        self._extrapolate()
+
+    def _revisit_restless(self, blocks: Array, moved: float) -> None:
+        """Sweep a cheap part of these blocks again, if most of the movement is there.
+
+        In sparse data, what converges last is often a few nearly equal rare columns.
+        """
+        moves, costs = np.asarray(self._sweeper.moves)[blocks], self._costs[blocks]
+        if costs.sum() < 3e4:
+            return
+        order = np.argsort(-moves / costs)
+        chosen = np.sort(order[costs[order].cumsum() <= costs.sum() / 8])
+        restless, own = blocks[chosen], moves[chosen].sum()
+        if own < 0.6 * moved:
+            return
+        cost = costs[chosen].sum()
+        repeats = np.tile(restless, max(1, int(1e4 / cost)))
+        for _ in range(5):
+            self._sweeper.sweep(repeats)
+            still = np.asarray(self._sweeper.moves)[restless].sum()
+            if still < (moved - own) / 10:
+                break
+            self._revisit_restless(restless, still)
+
+    def _extrapolate(self) -> None:
         """Anderson extrapolation, kept only if it lowers the objective."""
         self._trail.append(self.state.copy())
         if len(self._trail) <= _MEMORY:

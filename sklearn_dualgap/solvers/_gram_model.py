@@ -29,9 +29,10 @@ class HessianStore:
         key = f"gram, {problem.n_outputs} outputs, intercept={problem.fit_intercept}"
         return problem.design.memo.setdefault(key, cls())
 
-    def plan_for(self, problem: Problem, work: WorkingSet) -> Plan:
+    def plan_for(self, problem: Problem, n_entries: int, side: int) -> Plan:
+        design, fixed = problem.design, problem.loss._is_quadratic
         return plan_hessian(
-            problem.design, work.size + 1, problem.n_outputs, self.effort
+            design, side, problem.n_outputs, self.effort, n_entries, fixed
         )
 
     def refine(self) -> bool:
@@ -51,26 +52,32 @@ class HessianStore:
             and curvature.drift(self._curvature, problem.weights) < 0.03
         )
 
-    def fetch(self, problem: Problem, work: WorkingSet, curvature: Curvature) -> Array:
+    def fetch(
+        self, problem: Problem, work: WorkingSet, curvature: Curvature, plan: Plan
+    ) -> Array:
         """For the working set's entries and then the intercepts, columns centred."""
         n_intercepts = problem.n_outputs * problem.fit_intercept
         features, outputs = with_intercepts(work, n_intercepts)
         if not self.holds(problem, work, curvature):
-            self._build(problem, features, outputs, curvature)
+            self._build(problem, features, outputs, curvature, plan)
         places = self._places[features, outputs]
         if len(places) == len(self._matrix) and (np.diff(places) > 0).all():
             return self._matrix
         return self._matrix.take(places, axis=0).take(places, axis=1)
 
     def _build(
-        self, problem: Problem, features: Array, outputs: Array, curvature: Curvature
+        self,
+        problem: Problem,
+        features: Array,
+        outputs: Array,
+        curvature: Curvature,
+        plan: Plan,
     ) -> None:
         design, n_outputs = problem.design, problem.n_outputs
-        plan = plan_hessian(design, len(features), n_outputs, self.effort)
         side = (design.n_features + problem.fit_intercept) * n_outputs
         if problem.loss._is_quadratic and side <= MAX_SIDE:
             # Once the parts have cost as much as the whole, as on a path, build that.
-            whole = plan_hessian(design, side, n_outputs, self.effort)
+            whole = self.plan_for(problem, design.n_entries, side)
             self._spent += plan.cost
             if whole.cost <= 1.2 * self._spent:
                 plan, self._spent = whole, 0.0
@@ -116,7 +123,7 @@ class GramModel(Model):
         shifts = np.bincount(self.work.outputs, self.centres * step, self.n_outputs)
         return self.unknowns[self.work.size :] - shifts
 
-    def _accelerate(self, n_sweeps: int) -> None:
+    def _accelerate(self, n_sweeps: int, moved: float) -> None:
         """Newton's step on the entries off their kinks, once sweeps cost as much."""
         if n_sweeps < self._next_solve:
             return

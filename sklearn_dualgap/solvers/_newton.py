@@ -47,7 +47,7 @@ class _SmoothDescent:
         self.constant = (design.spreads(problem.fit_intercept) == 0).nonzero()[0]
         self.precisions = reciprocal(self.ridge)
         self.has_free = not ridge.all()
-        self.inverse = _InverseHessian(problem, ridge)
+        self.inverse = _InverseHessian.of(problem, ridge)
 
     def points(self, point: Point) -> Iterator[tuple[Point, float]]:
         slopes = self._slopes(point)
@@ -141,12 +141,24 @@ class _InverseHessian:
     """L-BFGS on top of a preconditioner, which is rebuilt when that should pay."""
 
     def __init__(self, problem: Problem, ridge: Array) -> None:
-        self.problem = problem
+        self.problem, self.ridge = problem, ridge
         self.preconditioner = choose_preconditioner(problem, ridge)
         self.pass_cost = pass_cost(problem.design, problem.n_outputs)
         self.pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
         self.built_at: Curvature | None = None
         self.effort = self.age = 0
+
+    @classmethod
+    def of(cls, problem: Problem, ridge: Array) -> "_InverseHessian":
+        """A quadratic's does not depend on y, so that several targets share it."""
+        if not problem.loss._is_quadratic:
+            return cls(problem, ridge)
+        key = f"ridge, {problem.n_outputs} outputs, intercept={problem.fit_intercept}"
+        inverse = problem.design.memo.get(key)
+        if inverse is None or not np.array_equal(inverse.ridge, ridge):
+            inverse = problem.design.memo[key] = cls(problem, ridge)
+        inverse.pairs.clear()
+        return inverse
 
     def review(self, point: Point, struggling: bool) -> None:
         self.age += 1

@@ -32,6 +32,7 @@ class Model(ABC):
         self.terms[: work.size], self.terms[work.size :] = work.terms, _UNPENALISED
         starts = np.concatenate([work.starts, work.size + 1 + np.arange(n_intercepts)])
         strengths = np.concatenate([work.strengths, np.zeros(n_intercepts)])
+        self._blocks = np.arange(len(strengths))
         self._sweeper = Sweeper(
             quadratic, starts, self.terms, strengths, work.spans_features
         )
@@ -41,18 +42,27 @@ class Model(ABC):
         return self.state[: self.work.size]
 
     def descend(
-        self, reduction: float, goal: float, max_sweeps: int, progress: Progress
+        self,
+        reduction: float,
+        goal: float,
+        max_sweeps: int,
+        progress: Progress,
+        scale: float = np.inf,
     ) -> tuple[float, int]:
         """Sweep until the steps' squared size falls by `reduction`, or to `goal`.
 
+        A model of a curved loss is as exact as its step is short, so one whose first
+        sweep is large against `scale`, the objective, is not solved far.
+
         Returns that size in the first sweep, and the number of sweeps.
         """
-        first = moved = self._sweeper.sweep()
+        first = moved = self._sweeper.sweep(self._blocks)
+        reduction = max(reduction, min(0.01, 10 * first / (scale or np.inf)))
         goal, n_sweeps = max(goal, reduction * first), 1
         least, least_at = first, 1
         while moved > goal and n_sweeps < max_sweeps and not progress.out_of_time():
-            self._accelerate(n_sweeps)
-            moved = self._sweeper.sweep()
+            self._accelerate(n_sweeps, moved)
+            moved = self._sweeper.sweep(self._blocks)
             n_sweeps += 1
             if moved < least:
                 least, least_at = moved, n_sweeps
@@ -61,7 +71,7 @@ class Model(ABC):
         return first, n_sweeps
 
     @abstractmethod
-    def _accelerate(self, n_sweeps: int) -> None:
+    def _accelerate(self, n_sweeps: int, moved: float) -> None:
         """Between sweeps, jump to a better state if one is worth looking for."""
 
     @abstractmethod

@@ -61,7 +61,7 @@ def choose_working_set(point: Point, progress: Progress) -> WorkingSet:
     if progress.witness is not None and progress.gap < point.objective / 1000:
         zero = proven_zero(problem, progress.witness.pulls, progress.gap, blocks)
         blocks = blocks[~zero]
-    room = max(len(support), problem.design.n_samples // 10, 30)
+    room = max(len(support), problem.design.n_samples // 10, 50)
     is_complete = True
     if len(blocks) > room:
         excess = pulls[blocks] - thresholds[blocks]

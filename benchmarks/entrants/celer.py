@@ -8,10 +8,13 @@ from .base import Entrant, Fitter, estimator_fitter, is_lasso
 
 def _prepare(problem: Problem) -> Fitter:
     import celer
+    from sklearn.utils.validation import validate_data
 
     if is_lasso(problem):
         build = partial(celer.Lasso, alpha=problem.alpha)
     elif problem.penalty == "multitask":
+        # It still calls a private method that scikit-learn has removed.
+        celer.MultiTaskLasso._validate_data = validate_data
         build = partial(celer.MultiTaskLasso, alpha=problem.alpha)
     elif problem.penalty == "group":
         build = partial(celer.GroupLasso, problem.group_size, alpha=problem.alpha)

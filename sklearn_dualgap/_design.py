@@ -185,6 +185,8 @@ class Design:
 def _dense_product(lines: Array, operand: Array, along: bool) -> Array:
     """lines @ operand or lines.T @ operand, by BLAS in float64."""
     if lines.dtype == np.float64:
+        if along and 1 < operand.shape[1] <= 32 and lines.size > BLOCK_SIZE:
+            return _thin_product(lines, operand)
         product = operand.T @ (lines.T if along else lines)
         return np.ascontiguousarray(product.T)
     n_lines = max(1, BLOCK_SIZE // 8 // lines.shape[1])
@@ -192,6 +194,21 @@ def _dense_product(lines: Array, operand: Array, along: bool) -> Array:
     if along:
         return np.vstack([lines[part] @ operand for part in parts])
     return reduce(iadd, (lines[part].T @ operand[part] for part in parts))
+
+
+def _thin_product(lines: Array, operand: Array) -> Array:
+    """In small blocks, which BLAS multiplies without first copying them."""
+    height = max(4, 500_000 // operand.size)
+    n_blocks = len(lines) // height
+    out, end = np.empty((len(lines), operand.shape[1])), n_blocks * height
+    blocks = lines[:end].reshape(n_blocks, height, lines.shape[1])
+    results = out[:end].reshape(n_blocks, height, operand.shape[1])
+    _threads.run(
+        lambda start, stop: np.matmul(blocks[start:stop], operand, results[start:stop]),
+        _threads.split(n_blocks, lines.size),
+    )
+    out[end:] = lines[end:] @ operand
+    return out
 
 
 def compressed(

@@ -131,7 +131,12 @@ class CertifiedModel(BaseEstimator, ABC):
     ) -> TrainingSet:
         check_parameters(self, self._rules)
         matrix = inputs.as_matrix(X, self)
-        validate_data(self, X, y, skip_check_array=True)
+        if type(X) is np.ndarray and y is not None:
+            # Looking for column names takes a tenth of a small fit.
+            vars(self).pop("feature_names_in_", None)
+            self.n_features_in_ = matrix.shape[1]
+        else:
+            validate_data(self, X, y, skip_check_array=True)
         n_samples = matrix.shape[0]
         weights = inputs.as_sample_weight(sample_weight, n_samples)
         targets, weights = self._encode(y, weights)

@@ -17,7 +17,8 @@ from .._typing import Array
 from ..penalties._base import BlockPenalty
 from ._base import Candidate, Progress, Solver
 from ._column_model import ColumnModel
-from ._gram_model import GramModel, HessianStore
+from ._gram_model import GramModel
+from ._hessian_store import HessianStore
 from ._quadratic import Model
 from ._working_set import WorkingSet, choose_working_set
 

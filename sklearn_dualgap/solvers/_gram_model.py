@@ -2,98 +2,13 @@
 
 import numpy as np
 
-from .._hessian import INTERCEPT, MAX_SIDE, Curvature, Plan, hessian, plan_hessian
 from .._linalg import Cholesky, inner, reciprocal
 from .._loops.active_set import descend_in_box
 from .._loops.coordinate import GramQuadratic
 from .._problem import Problem
 from .._typing import Array
-from ._quadratic import Model, with_intercepts
+from ._quadratic import Model
 from ._working_set import WorkingSet
-
-
-class HessianStore:
-    """Builds the working sets' Hessians, and reuses the latest while it still fits."""
-
-    def __init__(self) -> None:
-        self.effort = 0
-        self.plan: Plan | None = None
-        self._spent = 0.0
-        self._entries: tuple[Array, Array]
-
-    @classmethod
-    def of(cls, problem: Problem) -> "HessianStore":
-        if not problem.loss._is_quadratic:
-            return cls()
-        # This Hessian depends on X alone: other targets and strengths can share it.
-        key = f"gram, {problem.n_outputs} outputs, intercept={problem.fit_intercept}"
-        return problem.design.memo.setdefault(key, cls())
-
-    def plan_for(self, problem: Problem, n_entries: int, side: int) -> Plan:
-        design, fixed = problem.design, problem.loss._is_quadratic
-        return plan_hessian(
-            design, side, problem.n_outputs, self.effort, n_entries, fixed
-        )
-
-    def refine(self) -> bool:
-        """Spend more on the next Hessian. Returns False if this one was exact."""
-        if self.plan is None or self.plan.exact:
-            return False
-        self.effort, self.plan = self.effort + 1, None
-        return True
-
-    def holds(self, problem: Problem, work: WorkingSet, curvature: Curvature) -> bool:
-        if self.plan is None or (self._places[work.features, work.outputs] < 0).any():
-            return False
-        if problem.loss._is_quadratic:
-            return True
-        return (
-            not self.plan.negligible
-            and curvature.drift(self._curvature, problem.weights) < 0.03
-        )
-
-    def fetch(
-        self, problem: Problem, work: WorkingSet, curvature: Curvature, plan: Plan
-    ) -> Array:
-        """For the working set's entries and then the intercepts, columns centred."""
-        n_intercepts = problem.n_outputs * problem.fit_intercept
-        features, outputs = with_intercepts(work, n_intercepts)
-        if not self.holds(problem, work, curvature):
-            self._build(problem, features, outputs, curvature, plan)
-        places = self._places[features, outputs]
-        if len(places) == len(self._matrix) and (np.diff(places) > 0).all():
-            return self._matrix
-        return self._matrix.take(places, axis=0).take(places, axis=1)
-
-    def _build(
-        self,
-        problem: Problem,
-        features: Array,
-        outputs: Array,
-        curvature: Curvature,
-        plan: Plan,
-    ) -> None:
-        design, n_outputs = problem.design, problem.n_outputs
-        side = (design.n_features + problem.fit_intercept) * n_outputs
-        if problem.loss._is_quadratic and side <= MAX_SIDE:
-            # Once the parts have cost as much as the whole, as on a path, build that.
-            whole = self.plan_for(problem, design.n_entries, side)
-            self._spent += plan.cost
-            if whole.cost <= 1.2 * self._spent:
-                plan, self._spent = whole, 0.0
-                features, outputs = np.divmod(np.arange(side), n_outputs)
-                features[features == design.n_features] = INTERCEPT
-        self._matrix = hessian(
-            design, curvature, features, outputs, problem.fit_intercept, plan
-        )
-        self._matrix.flat[:: len(features) + 1] *= 1 + plan.damping
-        if self.plan is None:
-            self._places = np.full((design.n_features + 1, n_outputs), -1, np.int32)
-        else:
-            self._places[self._entries] = -1
-        self._entries = features, outputs
-        self._places[self._entries] = np.arange(len(features))
-        self.plan, self._curvature = plan, curvature
 
 
 class GramModel(Model):

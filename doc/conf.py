@@ -1,6 +1,9 @@
 """Sphinx settings. The build uses no network."""
 
 import os
+from pathlib import Path
+
+from sphinx.util import logging
 
 import sklearn_dualgap
 
@@ -46,5 +49,12 @@ def skip_inherited(app, what, name, member, skip, options):
     return True if is_request or module.startswith("sklearn.") else None
 
 
+def check_api_page(app):
+    listed = (Path(app.srcdir) / "api.rst").read_text().split()
+    for name in sorted(set(sklearn_dualgap.__all__) - set(listed)):
+        logging.getLogger(__name__).warning("api.rst does not list %s", name)
+
+
 def setup(app):
+    app.connect("builder-inited", check_api_page)
     app.connect("autodoc-skip-member", skip_inherited)

@@ -8,14 +8,9 @@ from .base import Entrant, Fitter, estimator_fitter, is_lasso
 
 def _prepare(problem: Problem) -> Fitter:
     import celer
-    from sklearn.utils.validation import validate_data
 
     if is_lasso(problem):
         build = partial(celer.Lasso, alpha=problem.alpha)
-    elif problem.penalty == "multitask":
-        # It still calls a private method that scikit-learn has removed.
-        celer.MultiTaskLasso._validate_data = validate_data
-        build = partial(celer.MultiTaskLasso, alpha=problem.alpha)
     elif problem.penalty == "group":
         build = partial(celer.GroupLasso, problem.group_size, alpha=problem.alpha)
     else:
@@ -26,10 +21,11 @@ def _prepare(problem: Problem) -> Fitter:
 
 
 def _solves(problem: Problem) -> bool:
+    # Its MultiTaskLasso calls private functions that scikit-learn has since changed.
     logistic = problem.loss == "logistic" and not problem.fit_intercept
     return (
         (problem.loss == "squared" or logistic)
-        and problem.penalty != "l2"
+        and problem.penalty in ("l1", "group")
         and not problem.is_weighted
     )
 

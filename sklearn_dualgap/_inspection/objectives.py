@@ -177,7 +177,7 @@ def objective_of(model: Any) -> Objective:
         known = ", ".join(sorted(each.__name__ for each in _readers()))
         raise TypeError(
             f"certify does not know the objective of {kind.__name__}, from "
-            f"{kind.__module__}. It knows sklearn_dualgap's estimators, and "
+            f"{kind.__module__}. It knows sklearn_dualgap's linear estimators, and "
             f"scikit-learn's {known}."
         )
     return _readers()[kind](model)

@@ -31,8 +31,8 @@ def encode_labels(
         share = totals.sum() / np.count_nonzero(totals)
         weights = weights * (share / np.where(totals > 0, totals, 1))[labels]
     elif class_weight is not None:
+        inputs.as_weights("class_weight", [*class_weight.values()], len(class_weight))
         factors = compute_class_weight(class_weight, classes=classes, y=classes[labels])
-        factors = inputs.as_weights("class_weight", factors, len(classes))
         weights, totals = weights * factors[labels], totals * factors
     if np.count_nonzero(totals) < 2:
         present = classes[totals > 0].tolist()

@@ -45,6 +45,8 @@ def _as_compressed(X: Any) -> Matrix:
         X = X.tocsr()
     by_rows = X.format == "csr"
     n_lines, length = X.shape if by_rows else X.shape[::-1]
+    if X.data.ndim != 1:
+        raise ValueError("Sparse X is malformed: its data must have one dimension.")
     indices, indptr, is_sorted = _checked_indices(X, n_lines, length)
     dtype = X.dtype if X.dtype in _FLOATS else np.float64
     data = np.require(X.data[: len(indices)], dtype, ["C", "A"])
@@ -86,6 +88,13 @@ def _check_convertible(X: Any) -> None:
     """SciPy's conversions trust these indices with its memory."""
     if X.format == "bsr":
         _checked_indices(X, *np.floor_divide(X.shape, X.blocksize))
+    elif X.format == "dia":
+        if X.data.ndim != 2 or X.offsets.shape != X.data.shape[:1]:
+            raise ValueError("Sparse X is malformed: each diagonal needs an offset.")
+    elif X.format == "lil":
+        lengths = list(map(len, X.rows))
+        if len(lengths) != X.shape[0] or lengths != list(map(len, X.data)):
+            raise ValueError("Sparse X is malformed: rows and data differ in length.")
     elif X.format == "coo":
         for indices, size in zip((X.row, X.col), X.shape, strict=True):
             if len(indices) != len(X.data) or ((indices < 0) | (indices >= size)).any():
@@ -116,12 +125,18 @@ def check_values(design: Design, estimator: Any = None) -> None:
                 )
 
 
+def _checked_y(y: Any, dtype: Any, estimator: Any = None) -> Array:
+    if np.isscalar(y) or getattr(y, "shape", None) == ():
+        raise ValueError(f"y must have an entry for each sample. Got {y!r} instead.")
+    return check_array(
+        y, ensure_2d=False, dtype=dtype, estimator=estimator, input_name="y"
+    )
+
+
 def as_targets(y: Any, multi_output: bool, estimator: Any = None) -> Array:
     """Finite float64 targets, of one dimension unless there may be several."""
     if not (type(y) is np.ndarray and y.dtype.kind in "biuf" and 0 < y.ndim <= 2):
-        y = check_array(
-            y, ensure_2d=False, dtype=np.float64, estimator=estimator, input_name="y"
-        )
+        y = _checked_y(y, np.float64, estimator)
     if y.ndim > 1 and not multi_output:
         y = column_or_1d(y, warn=True)
     y = np.ascontiguousarray(y, dtype=np.float64)
@@ -140,8 +155,9 @@ def as_targets(y: Any, multi_output: bool, estimator: Any = None) -> Array:
 def as_labels(y: Any) -> tuple[Array, Array]:
     """The sorted classes, and each sample's number among them."""
     if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biu"):
-        y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
-        y = column_or_1d(y, warn=True)
+        y = column_or_1d(_checked_y(y, None), warn=True)
+        if y.dtype == object and len({isinstance(label, str) for label in y}) > 1:
+            raise ValueError("y mixes strings with missing values or other labels.")
         check_classification_targets(y)
     classes = np.unique(y)
     return classes, classes.searchsorted(y)

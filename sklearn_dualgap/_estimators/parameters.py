@@ -64,7 +64,11 @@ NONE = Rule(lambda value: value is None, "None")
 BOOLEAN = instance(bool | np.bool_, "a boolean")
 CALLABLE = Rule(callable, "a callable")
 ARRAY = Rule(
-    lambda value: hasattr(value, "__len__") and not isinstance(value, str | dict),
+    lambda value: (
+        hasattr(value, "__len__")
+        and not isinstance(value, str | dict)
+        and getattr(value, "ndim", 1) > 0
+    ),
     "an array",
 )
 SOLVER = Rule(

@@ -11,6 +11,7 @@ from .._typing import Array, Matrix
 from ..solvers import Solver
 from ..solvers._registry import resolve
 from .inputs import check_finite, check_values
+from .memory import check_room
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class TrainingSet:
         offset: Array | None = None,
         estimator: Any = None,
     ) -> "TrainingSet":
+        n_classes = len(getattr(estimator, "classes_", ()))
+        check_room(*X.shape, n_classes if n_classes > 2 else y.size // len(y))
         with np.errstate(over="ignore"):
             total = float(weights.sum())
         if not 1e-200 < total < 1e200:

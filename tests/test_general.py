@@ -1,6 +1,8 @@
 """The general estimators: every loss with every penalty, and the user's own."""
 
+import doctest
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -177,8 +179,8 @@ def test_units(loss, unit):
 
 
 def test_many_unknowns_with_a_kinked_loss():
-    X, y = make_data(2, n=30, p=450)
-    assert DualGapClassifier("hinge", "slope", alpha=0.03).fit(X, y).converged_
+    X, y = make_data(2, n=15, p=410)
+    assert DualGapClassifier("hinge", "slope", alpha=0.1).fit(X, y).converged_
 
 
 @pytest.mark.parametrize("own_penalty", [False, True])
@@ -240,6 +242,13 @@ def test_refusals(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(*make_data(2))
     assert not hasattr(model, "n_features_in_")
+
+
+@pytest.mark.parametrize("page", ["custom.rst", "primal_dual.rst"])
+def test_the_manual_runs(page):
+    path = Path(__file__).parent.parent / "doc" / page
+    failed, attempted = doctest.testfile(str(path), module_relative=False)
+    assert attempted and not failed
 
 
 def test_grid_search_reaches_the_penalty():

@@ -42,7 +42,7 @@ def step_all(
     DualStep step, const double[:, ::1] z, double q, double[:, ::1] theta, bint is_exact
 ):
     """Overwrite each row of theta with its dual prox."""
-    cdef double[:, ::1] own = np.array(z)
+    cdef double[:, ::1] own = np.array(z, order="C")
     cdef double[::1] before = np.empty(theta.shape[1])
     cdef Py_ssize_t i, width = theta.shape[1]
     with nogil:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._linalg import inner
 from .._parametrised import check_option
 from .._problem import Point, Problem
+from .._typing import Array
 from ._base import Candidate, Progress, Solver
 from ._dual_prox import DualProx, dual_prox_refusal
 from ._frame import Frame
@@ -25,7 +27,8 @@ class ArrowHurwicz(Solver):
     primal_step, dual_step : float, default=None
         The first step sizes. By default their product is 1 over the squared norm of X.
     accelerated : bool, default=True
-        Whether to use the step rules for a smooth loss or a strongly convex penalty.
+        Whether to use the step rules for a smooth loss or a strongly convex penalty,
+        and with neither, to restart from averages of the iterates.
     """
 
     primal_step: float | None = None
@@ -45,6 +48,8 @@ class ArrowHurwicz(Solver):
         problem, frame, prox = start.problem, Frame(start), DualProx(start)
         rule = _StepRule(self, start, frame)
         point, theta, state = start, start.theta, frame.start
+        is_flat = not (rule.convexity or rule.concavity)
+        average = _Average(rule, frame, theta) if self.accelerated and is_flat else None
         while True:
             step = rule.primal
             moved = frame.prox(state + step * frame.pulls(theta), step)
@@ -62,6 +67,9 @@ class ArrowHurwicz(Solver):
             yield Candidate(self.name, point, theta, unrest)
             rule.observe(unrest)
             state = moved
+            if average and (restart := average.add(state, theta)):
+                state, theta = restart
+                point = frame.point(state)
 
 
 @dataclass(frozen=True)
@@ -73,7 +81,8 @@ class ChambollePock(ArrowHurwicz):
     primal_step, dual_step : float, default=None
         The first step sizes. By default their product is 1 over the squared norm of X.
     accelerated : bool, default=True
-        Whether to use the step rules for a smooth loss or a strongly convex penalty.
+        Whether to use the step rules for a smooth loss or a strongly convex penalty,
+        and with neither, to restart from averages of the iterates.
     """
 
     name = "chambolle_pock"
@@ -85,7 +94,8 @@ class _StepRule:
 
     With both sides strongly convex, constant steps in the right ratio converge
     linearly. With one, its step shrinks and the other's grows, for a rate of 1 / k^2;
-    starting that afresh after each good gain keeps any local linear rate.
+    starting that afresh after each good gain or ever longer wait keeps any local
+    linear rate.
     """
 
     def __init__(self, solver: ArrowHurwicz, start: Point, frame: Frame) -> None:
@@ -101,8 +111,9 @@ class _StepRule:
         )
         self.primal, self.dual = solver.primal_step or product / dual, dual
         self.first = self.primal, self.dual
+        self.extrapolates = solver._extrapolates
         self.has_intercept = problem.fit_intercept
-        self.reference, self.age = np.inf, 0
+        self.reference, self.age, self.patience = np.inf, 0, 100
 
     def advance(self) -> float:
         """Go to the next steps. Returns the share of the last move to extrapolate."""
@@ -111,6 +122,8 @@ class _StepRule:
         if primal_gain and dual_gain:
             # The intercept is not strongly convex, and needs all the extrapolation.
             return 1.0 if self.has_intercept else 1 / (1 + min(primal_gain, dual_gain))
+        if dual_gain and not self.extrapolates:
+            return 0.0  # a growing primal step is unstable without extrapolation
         push = 1 / np.sqrt(1 + primal_gain + dual_gain)
         factor = push if primal_gain else 1 / push
         self.primal, self.dual = self.primal * factor, self.dual / factor
@@ -122,3 +135,41 @@ class _StepRule:
             self.reference = unrest
         elif self.age > 10 and unrest < 1e-3 * self.reference:
             (self.primal, self.dual), self.age = self.first, 0
+        elif self.age > self.patience:
+            (self.primal, self.dual), self.age = self.first, 0
+            self.patience += self.patience // 4
+
+
+class _Average:
+    """Without strong convexity the iterates circle the solution, so restart inside.
+
+    Each restart also moves the ratio of the steps towards that of the distances which
+    the two sides have covered.
+    """
+
+    def __init__(self, rule: _StepRule, frame: Frame, theta: Array) -> None:
+        self.rule, self.problem, self.period = rule, frame.problem, 32
+        self._begin(frame.start, theta)
+
+    def _begin(self, state: Array, theta: Array) -> None:
+        self.origin, self.count = (state, theta), 0
+        self.state_sum, self.theta_sum = np.zeros(state.shape), np.zeros(theta.shape)
+
+    def add(self, state: Array, theta: Array) -> tuple[Array, Array] | None:
+        """Returns where to restart, when it is time."""
+        self.state_sum += state
+        self.theta_sum += theta
+        self.count += 1
+        if self.count < self.period:
+            return None
+        state = self.state_sum / self.count
+        theta = self.problem.clipped(self.theta_sum / self.count)
+        rule, primal, dual = self.rule, state - self.origin[0], theta - self.origin[1]
+        primal_way = inner(primal, primal) / rule.primal
+        dual_way = self.problem.mean(dual * dual) / rule.dual
+        if primal_way and dual_way:
+            factor = float(np.clip((primal_way / dual_way) ** 0.25, 0.25, 4))
+            rule.primal, rule.dual = rule.primal * factor, rule.dual / factor
+        self.period += self.period // 6
+        self._begin(state, theta)
+        return state, theta

@@ -13,19 +13,39 @@ import numpy as np
 from .._design import Design
 from .._linalg import inner, weighted_sums
 from .._loops import sdca
+from .._parametrised import check_option
 from .._problem import Point, Problem
 from .._typing import Array
 from ..penalties._base import BlockPenalty
 from ._base import Candidate, Progress, Solver
+from ._frame import typical_response
 
 _ENTRIES_PER_CALL = 5e7  # between two chances for Ctrl-C and max_time
+_BUSY = 50  # one unsettled sample in this many gets as many extra visits
 
 
 @dataclass(frozen=True)
 class SDCA(Solver):
-    """Stochastic dual coordinate ascent, for many sparse rows and an L2 penalty."""
+    """Stochastic dual coordinate ascent, for many sparse rows and an L2 penalty.
 
+    Parameters
+    ----------
+    sampling : {"shuffle", "uniform", "importance"}, default="shuffle"
+        How an epoch picks its samples: each once in a random order, skipping those that
+        have settled; independently, as the theory assumes; or more often the heavier
+        and longer their rows are.
+    accelerated : bool, default=False
+        Whether to run on a sequence of strongly convex problems with Nesterov's
+        momentum between them, which pays when the penalty is weak.
+    """
+
+    sampling: str = "shuffle"
+    accelerated: bool = False
     name = "sdca"
+
+    def __post_init__(self) -> None:
+        check_option("sampling", self.sampling, ("shuffle", "uniform", "importance"))
+        check_option("accelerated", self.accelerated, (False, True))
 
     def refusal(self, problem: Problem) -> str | None:
         penalty = problem.penalty
@@ -39,16 +59,13 @@ class SDCA(Solver):
         return None
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        state = _State(start, progress)
+        state = _State(start, progress, self.accelerated)
         everyone = np.arange(start.problem.design.n_samples)
         while True:
-            gap = state.epoch(everyone)
-            if len(unsettled := state.unsettled()) < len(everyone) / 2:
-                # Shrinking: spend as much again on the samples that still move.
-                for _ in range(min(len(everyone) // max(len(unsettled), 1), 20)):
-                    inner_gap = state.epoch(unsettled)
-                    if inner_gap < gap / 100:
-                        break
+            shuffles = self.sampling == "shuffle"
+            gap = state.epoch(everyone if shuffles else state.draw(self.sampling))
+            if shuffles and len(unsettled := state.unsettled()) < len(everyone) / 2:
+                state.settle(unsettled, gap)
             lag = state.lag()
             yield Candidate(self.name, state.point(), state.theta, gap + lag)
             state.follow(gap, lag)
@@ -57,12 +74,12 @@ class SDCA(Solver):
 class _State:
     """The dual point, and the coefficients that answer it."""
 
-    def __init__(self, start: Point, progress: Progress) -> None:
+    def __init__(self, start: Point, progress: Progress, accelerated: bool) -> None:
         problem = self.problem = start.problem
         assert isinstance(problem.penalty, BlockPenalty)
         self.penalty, self.progress = problem.penalty, progress
         self.random = np.random.default_rng(progress.seed)
-        self.design, self.centres = _centred_rows(problem)
+        self.design, self.centres = centred_rows(problem)
         self.slack = np.full(self.design.n_samples, -np.inf)
         self.step = problem.loss._dual_step(problem.y, start.predictions, self.slack)
         self.intercept = start.intercept + weighted_sums(self.centres, start.coef)
@@ -72,18 +89,19 @@ class _State:
         self.terms: Array | None = None
         self.strengths: Array | None = None
         self.epochs_at_anchor = 0
+        self.momentum = _Momentum(start.coef) if accelerated else None
 
         ridge = self.penalty._ridge()
         plain = ridge is not None and ridge.size == 1 and ridge[0, 0] > 0
         self.coef_reach = 1 / self.penalty.strong_convexity if plain else 0.0
         # The most that theta changes per unit of prediction, as far as can be told.
-        self.response = _typical_response(start)
+        self.response = typical_response(start)
         self.ties = np.zeros(self.design.n_features)
         if plain:
             self.reaches = self.design.row_squares(
                 np.full(len(self.ties), self.coef_reach)
             )
-        if not plain or self._stiffness() > 30:
+        if not plain or self._stiffness() > (3 if accelerated else 30):
             self._tie_coefficients(start.coef)
         self._tie_intercept()
         if start.coef.any() and progress.gap < start.objective / 10:
@@ -137,6 +155,14 @@ class _State:
             self.pulls += pulls
             self._set_ties()
 
+    def draw(self, sampling: str) -> Array:
+        """The samples of one epoch, with repeats."""
+        n = len(self.slack)
+        if sampling == "uniform":
+            return self.random.integers(n, size=n)
+        needs = 1 + self.response * self.design.weights * self.reaches
+        return draw_rows(needs / needs.sum(), self.random)
+
     def epoch(self, samples: Array) -> float:
         order = self.random.permutation(samples)
         work = (
@@ -171,6 +197,19 @@ class _State:
         """The samples that are not held at a bound by a clear margin."""
         return (self.slack <= -self.slack.min() / 2).nonzero()[0]
 
+    def settle(self, samples: Array, gap: float) -> None:
+        """Shrinking: spend up to three epochs' work on the samples that still move."""
+        goal, n_busy = max(gap / 30, self.progress.target / 10), len(samples) // _BUSY
+        for _ in range(min(3 * len(self.slack) // max(len(samples), 1), 40)):
+            before, last_gap = self.theta[samples], gap
+            if (gap := self.epoch(samples)) < goal or self.progress.out_of_time():
+                break
+            if n_busy and gap > 0.7 * last_gap:
+                # Nearly equal rows undo each other's steps, and need many more visits.
+                moves = np.abs(self.theta[samples] - before).sum(axis=1)
+                busy = samples[np.argpartition(-moves, n_busy)[:n_busy]]
+                self.epoch(np.tile(busy, _BUSY))
+
     def point(self) -> Point:
         shift = weighted_sums(self.centres, self.coef) if self.centres.any() else 0
         return Point(self.problem, self.coef, self.intercept - shift)
@@ -193,10 +232,13 @@ class _State:
         imbalance = weighted_sums(self.design.weights, self.theta)
         if tied:
             assert self.pulls is not None
-            self.pulls += self.ties[:, None] * (self.coef - self.anchor)
-            self.anchor = self.coef.copy()
+            anchor = self.coef.copy()
+            if self.momentum:
+                anchor = self.momentum.carry(anchor, self.anchor, self.ties)
+            self.pulls += self.ties[:, None] * (anchor - self.anchor)
+            self.anchor = anchor
             # Looser ties take longer steps, but more epochs for each.
-            if self.epochs_at_anchor <= 2:
+            if self.epochs_at_anchor <= 2 and not self.momentum:
                 self.tightness = max(self.tightness / 1.5, 1e-8)
             elif self.epochs_at_anchor >= 10:
                 self.tightness = min(self.tightness * 1.5, 1.0)
@@ -206,7 +248,20 @@ class _State:
         self.epochs_at_anchor = 0
 
 
-def _centred_rows(problem: Problem) -> tuple[Design, Array]:
+class _Momentum:
+    """Nesterov's extrapolation of the anchor, dropped whenever it overshoots."""
+
+    def __init__(self, coef: Array) -> None:
+        self.previous, self.age = coef, 0
+
+    def carry(self, coef: Array, anchor: Array, ties: Array) -> Array:
+        advance, self.previous = coef - self.previous, coef
+        is_downhill = inner((coef - anchor) * ties[:, None], advance) > 0
+        self.age = self.age + 1 if is_downhill else 1
+        return coef + (self.age - 1) / (self.age + 2) * advance
+
+
+def centred_rows(problem: Problem) -> tuple[Design, Array]:
     """X by rows. Dense rows are centred, as a shared offset makes them parallel."""
     design = problem.design
     if design.is_sparse or not problem.fit_intercept:
@@ -218,10 +273,8 @@ def _centred_rows(problem: Problem) -> tuple[Design, Array]:
     return design.memo["centred rows"], design.moments.means
 
 
-def _typical_response(start: Point) -> float:
-    problem = start.problem
-    if problem.loss._has_curvature:
-        return problem.mean(start.curvature.diagonal()) / problem.n_outputs
-    # A kinked loss: theta's whole range, over the size of the errors.
-    errors = problem.mean(np.abs(problem.y - start.predictions))
-    return problem.mean(np.abs(start.theta)) / errors if errors else 1.0
+def draw_rows(chances: Array, random: np.random.Generator) -> Array:
+    """In order, each row as often as an epoch expects it, rounded up or down."""
+    n = len(chances)
+    marks = (np.arange(n) + random.random()) / n
+    return chances.cumsum()[:-1].searchsorted(marks)

@@ -15,7 +15,7 @@ from ..losses._piecewise import PiecewiseQuadratic
 from ..penalties._base import BlockPenalty
 from ._base import Candidate, Progress, Solver
 from ._frame import is_kinked, largest_curvature, typical_response
-from ._sdca import SDCA, _centred_rows
+from ._sdca import SDCA, centred_rows, draw_rows
 
 _ENTRIES_PER_CALL = 1e7  # between two chances for Ctrl-C and max_time
 
@@ -101,7 +101,7 @@ class SVRG(SGD):
             pulls = np.vstack(
                 [point.pulls - np.outer(rows.centres, imbalance), imbalance]
             )
-            order = draw_rows(rows.chances, rows.random)
+            order = rows.random.permutation(draw_rows(rows.chances, rows.random))
             rows.run(order, step, state, point.theta, pulls)
             moved = rows.point(state)
             if self.step and not np.isfinite(moved.objective):
@@ -113,13 +113,6 @@ class SVRG(SGD):
             yield Candidate(self.name, point)
 
 
-def draw_rows(chances: Array, random: np.random.Generator) -> Array:
-    """An epoch in which each row comes as often as expected, rounded up or down."""
-    n = len(chances)
-    marks = (np.arange(n) + random.random()) / n
-    return random.permutation(chances.cumsum()[:-1].searchsorted(marks))
-
-
 class _Rows:
     """What the compiled epoch needs to know of the problem."""
 
@@ -128,7 +121,7 @@ class _Rows:
         penalty, (n_features, width) = problem.penalty, problem.shape
         assert isinstance(penalty, BlockPenalty)
         self.progress, self.random = progress, np.random.default_rng(progress.seed)
-        design, self.centres = _centred_rows(problem)
+        design, self.centres = centred_rows(problem)
         self.design, n = design, design.n_samples
         self.loss_step = problem.loss._dual_step(
             problem.y, start.predictions, np.empty(n)

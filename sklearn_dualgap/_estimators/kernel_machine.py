@@ -1,0 +1,266 @@
+"""The steps of every kernel machine's fit."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics.pairwise import kernel_metrics, pairwise_kernels
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._design import Design
+from .._driver import Solution
+from .._kernel import functions
+from .._kernel.gram import Gram
+from .._kernel.problem import FunctionNorm, KernelPoint, KernelProblem
+from .._typing import Array
+from .._warnings import warn
+from ..losses import Loss
+from ..solvers import Solver
+from . import inputs
+from .base import all_or_nothing, solve_in_turn
+from .outcome import certificate_attributes, warn_unless_converged
+from .parameters import CALLABLE, NONE, Rule, check_parameters, integer, number, option
+from .uncertified import without_certificate
+
+Fitted = TypeVar("Fitted", bound="KernelMachine")
+Task = tuple[KernelProblem, Solver, KernelPoint | None]
+
+KERNEL_RULES = {
+    "cache_size": number(0, ends="()"),
+    "coef0": number(-np.inf, ends="()"),
+    "degree": integer(0),
+    "gamma": number(0) | option("scale", "auto"),
+    "kernel": option(*kernel_metrics(), "precomputed") | CALLABLE,
+    "max_iter": integer(-1) | NONE,
+}
+
+
+@dataclass(frozen=True)
+class KernelData:
+    """Checked data. `samples` is X as the kernel takes it."""
+
+    X: Any
+    y: Array
+    sample_weight: Array
+    weights: Array  # times the class weights
+    kernel: functions.Kernel
+    samples: Any
+    budget: int
+
+    def gram(self, among: Array | bool = True) -> Gram:
+        """Of the chosen rows that have weight."""
+        rows = np.flatnonzero((self.weights > 0) & among)
+        shares = self.weights[rows] / self.weights[rows].sum()
+        return Gram(self.kernel, self.samples, rows, shares, self.budget)
+
+    def problem(
+        self, gram: Gram, y: Array, loss: Loss, alpha: float, fit_intercept: bool
+    ) -> KernelProblem:
+        """`alpha` is the penalty's strength against the sum of the losses."""
+        l2 = float(alpha) / float(self.weights[gram.rows].sum())
+        if alpha and not 1e-100 < l2 < 1e100:
+            raise ValueError(
+                f"The penalty's strength per unit of weight, {l2:g}, is too extreme "
+                "to certify in float64. Rescale C or alpha, or sample_weight."
+            )
+        return KernelProblem(gram, y, loss, FunctionNorm(l2=l2), fit_intercept)
+
+    def for_all_rows(self, solution: Solution, values: Array) -> Array:
+        """With zeros in the rows that the solution's problem lacks."""
+        full = np.zeros((len(self.weights), values.shape[1]))
+        full[rows_of(solution)] = values
+        return full
+
+
+def rows_of(solution: Solution) -> Array:
+    assert isinstance(solution.point, KernelPoint)
+    return solution.point.problem.design.rows
+
+
+class KernelMachine(BaseEstimator, ABC):
+    """A subclass encodes y, poses the problems, and shapes the fitted attributes."""
+
+    _rules: ClassVar[Mapping[str, Rule]] = KERNEL_RULES
+    _callable_takes_blocks = True  # as SVC's does, of any objects; else a pair of rows
+
+    kernel: Any
+    gamma: Any
+    degree: Any
+    coef0: float
+    cache_size: float
+    tol: float
+    warm_start: bool
+    _centre: Array | None
+
+    @abstractmethod
+    def _encode(self, y: Any, weights: Array) -> tuple[Array, Array]:
+        """The checked targets, and the weights that they lead to."""
+
+    @abstractmethod
+    def _tasks(self, data: KernelData) -> tuple[Iterator[Task], int]:
+        """The independent problems, posed as they are asked for, and their number."""
+
+    @abstractmethod
+    def _store_model(self, data: KernelData, solutions: list[Solution]) -> None: ...
+
+    def fit(self: Fitted, X: Any, y: Any, sample_weight: Any = None) -> Fitted:
+        """Fit the model, and certify it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data or, with ``kernel="precomputed"``, its kernel matrix.
+        y : array-like of shape (n_samples,)
+            The class labels or targets; ridge regression takes several columns too.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights; a weight of 2 acts as a repeated sample.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        started, name = time.perf_counter(), type(self).__name__
+        with all_or_nothing(self):
+            data = self._prepare(X, y, sample_weight)
+            tasks, n_tasks = self._tasks(data)
+            solutions = solve_in_turn(self, tasks, n_tasks, np.float64, started)
+            attributes = certificate_attributes(solutions, self.tol)
+            is_definite = _looks_definite(data, solutions)
+            self.__dict__.update(
+                attributes if is_definite else without_certificate(attributes)
+            )
+            self._store_model(data, solutions)
+        if is_definite:
+            warn_unless_converged(name, solutions, self.tol)
+        else:
+            warn(
+                "The kernel is not positive semi-definite on this data, so the problem "
+                f"is not convex and {name} claims no certificate: duality_gap_ is "
+                "inf. Use a kernel such as 'rbf'; compute your own in float64.",
+                ConvergenceWarning,
+            )
+        return self
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> KernelData:
+        check_parameters(self, self._rules)
+        X = self._checked(X, y=y)
+        n_samples = functions.count(X)
+        if self.kernel == "precomputed" and X.shape[1] != n_samples:
+            raise ValueError(
+                f"A precomputed kernel must be a square matrix; X has shape {X.shape}."
+            )
+        sample_weight = inputs.as_sample_weight(sample_weight, n_samples)
+        targets, weights = self._encode(y, sample_weight)
+        with np.errstate(over="ignore"):
+            if not 1e-200 < (total := weights.sum()) < 1e200:
+                raise ValueError(f"The sum of sample_weight, {total:g}, is extreme.")
+        self._gamma, self._centre = 0.0, None
+        if self.kernel != "precomputed" and not callable(self.kernel):
+            self._adapt_kernel(Design(X, sample_weight / sample_weight.sum()))
+        budget = int(min(self.cache_size, 1e12) * 2**20 / 8)
+        kernel, samples = self._kernel(X)
+        samples = kernel.prepare(samples)
+        return KernelData(X, targets, sample_weight, weights, kernel, samples, budget)
+
+    def _checked(self, X: Any, **validation: Any) -> Any:
+        """X in rows of float64, unless the kernel takes it as it is."""
+        untouched = callable(self.kernel) and self._callable_takes_blocks
+        if untouched and not sparse.issparse(X):
+            if not hasattr(X, "__len__") or not len(X):
+                raise ValueError("X must be a sequence of at least one sample.")
+            validate_data(self, X, skip_check_array=True, **validation)
+            return X
+        matrix = inputs.as_matrix(X, self)
+        validate_data(self, X, skip_check_array=True, **validation)
+        inputs.check_finite(matrix, self)
+        if sparse.issparse(matrix):
+            is_array = isinstance(X, sparse.sparray)
+            matrix = (sparse.csr_array if is_array else sparse.csr_matrix)(matrix)
+        if self.kernel == "precomputed":
+            return matrix
+        return matrix.astype(np.float64, copy=False)
+
+    def _adapt_kernel(self, design: Design) -> None:
+        """Settle what the kernel takes from the training data."""
+        inputs.check_values(design, self)
+        means, variances, _ = design.moments
+        if self.gamma == "scale":
+            spread = variances.sum() + ((means - means[0]).var() * design.n_features)
+            self._gamma = float(1 / spread) if spread > 1e-290 else 1.0
+        elif self.gamma in ("auto", None):
+            unscaled = self.gamma is None and self.kernel == "chi2"
+            self._gamma = 1.0 if unscaled else 1 / design.n_features
+        else:
+            self._gamma = float(self.gamma)
+        if self.kernel == "rbf" and self._gamma * float(means @ means) > 100:
+            self._centre = None if design.is_sparse else means
+
+    def _kernel(self, X: Any) -> tuple[functions.Kernel, Any]:
+        """The kernel, and X as it takes it."""
+        if self.kernel == "precomputed":
+            return functions.Precomputed(X), np.arange(X.shape[0])
+        if self.kernel == "linear":
+            return functions.Linear(), X
+        if self.kernel == "rbf":
+            return functions.Gaussian(self._gamma, self._centre), X
+        if self.kernel in ("poly", "polynomial"):
+            return functions.Polynomial(self._gamma, self.coef0, self.degree), X
+        if not callable(self.kernel):
+            options = dict(gamma=self._gamma, coef0=self.coef0, filter_params=True)
+        elif self._callable_takes_blocks:
+            return functions.Function(self.kernel), X
+        else:
+            options = vars(self)["kernel_params"] or {}
+        function = partial(pairwise_kernels, metric=self.kernel, **options)
+        is_definite = self.kernel in ("chi2", "cosine", "laplacian")
+        return functions.Function(function, is_definite), X
+
+    def _queries(self, X: Any) -> tuple[functions.Kernel, Any]:
+        check_is_fitted(self)
+        kernel, samples = self._kernel(self._checked(X, reset=False))
+        return kernel, kernel.prepare(samples)
+
+    def _expand_over_fit(self, X: Any, name: str) -> Array:
+        """kernel(X, X_fit_) times the attribute of this name."""
+        kernel, samples = self._queries(X)
+        coef, basis = getattr(self, name), vars(self)["X_fit_"]
+        if self.kernel == "precomputed":
+            basis = np.arange(len(coef))
+        values = kernel.expand(samples, basis, coef.reshape(len(coef), -1))
+        return values.reshape(-1, *coef.shape[1:])
+
+    def _earlier(self, name: str, data: KernelData, n_columns: int) -> Array | None:
+        """For a warm start: the attribute as a table, if it suits the data."""
+        values = getattr(self, name, None) if self.warm_start else None
+        if values is None or values.size != len(values) * n_columns:
+            return None
+        return values.reshape(-1, n_columns) if len(values) == len(data.y) else None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self.kernel not in ("chi2", "additive_chi2")
+        tags.input_tags.pairwise = self.kernel == "precomputed"
+        return tags
+
+
+def _looks_definite(data: KernelData, solutions: list[Solution]) -> bool:
+    if data.kernel.is_definite:
+        return True
+    sizes = np.zeros(len(data.weights))
+    for solution in solutions:
+        point = solution.point
+        assert isinstance(point, KernelPoint)
+        if point.squared_norm < -1e-6 * np.abs(point.coef * point.values).sum():
+            return False
+        sizes[rows_of(solution)] += np.abs(point.coef).sum(axis=1)
+    gram = data.gram()
+    return gram.looks_definite(sizes[gram.rows])

@@ -1,0 +1,1 @@
+"""Kernel machines: kernels, their matrices, and solvers that work in the dual."""

@@ -1,0 +1,149 @@
+"""The support vector machines' solver: dual ascent on one working set at a time."""
+
+from collections.abc import Iterator
+from math import isqrt
+
+import numpy as np
+
+from .._problem import Point, Problem
+from .._typing import Array
+from ..losses._piecewise import PiecewiseQuadratic
+from ..solvers._base import Candidate, Progress, Solver
+from .box_quadratic import Box, maximise
+from .problem import KernelPoint, KernelProblem
+
+_SMALL = 600  # samples, up to which the exact optimum costs no more than a rough one
+_LEAST_NEW = 200  # samples that join a working set
+_HARD_MARGIN = 1e-12  # the l2 that bounds the coefficients when there is no penalty
+
+
+class Decomposition(Solver):
+    """Solves for the free samples and some violators, on their block of K.
+
+    Only the samples that then have moved need their whole rows of K.
+    """
+
+    name = "smo"
+
+    def __init__(self, shrinking: bool) -> None:
+        self.shrinking = shrinking
+
+    def refusal(self, problem: Problem) -> str | None:
+        return "it needs a kinked loss" if problem.loss._has_curvature else None
+
+    def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
+        assert isinstance(start, KernelPoint)
+        problem, point = start.problem, start
+        assert isinstance(problem.loss, PiecewiseQuadratic)
+        gram, y, n_samples = problem.design, problem.y[:, 0], len(problem.y)
+        # Newton's steps need two more matrices of the working set's size.
+        capacity = min(max(isqrt(gram.budget // 6), 16), n_samples)
+        gram.reserve(gram.budget * 7 // 8 - 3 * capacity**2)
+        is_whole = n_samples == capacity and (n_samples <= _SMALL or not self.shrinking)
+        if is_whole:
+            rows = np.arange(n_samples)
+            matrix = gram.square(rows)
+        lower, upper = _bounds(problem)
+        random = np.random.default_rng(0)
+        while True:
+            errors = y - point.values[:, 0]
+            box = Box(point.coef[:, 0], errors, lower, upper, problem.loss.epsilon)
+            right, left = box.slopes()
+            top, bottom = right.max(), left.min()
+            if not top > bottom:
+                return
+            level = (top + bottom) / 2 if point is start else point.intercept
+            gains = right - level, level - left
+            if not is_whole:
+                rows = gram.cached_first(_working_set(box, gains, capacity, random))
+            if point is start:
+                tolerance = (top - bottom) / 10
+            elif is_whole:
+                tolerance = 0.0
+            else:
+                # No closer than tol needs, nor than the samples left out allow.
+                enough = max(min(progress.target / progress.gap, 1) / 4, 0.003)
+                outside = np.delete(np.maximum(*gains), rows).max(initial=0)
+                tolerance = max(
+                    min(outside, top - bottom) / 10, (top - bottom) * enough
+                )
+            part, coef = box.part(rows), point.coef.copy()
+            maximise(
+                matrix if is_whole else gram.square(rows),
+                part,
+                tolerance,
+                progress.out_of_time,
+            )
+            coef[rows, 0] = part.coef
+            if np.array_equal(coef, point.coef):
+                return
+            _restore_sum(coef[:, 0], lower, upper)
+            if is_whole:
+                values = matrix @ coef
+            else:
+                values = point.values + gram.matvec(coef - point.coef)
+            point = _with_intercept(problem, coef, values, tracked=not is_whole)
+            yield Candidate(self.name, point)
+
+
+def _working_set(
+    box: Box, gains: tuple[Array, Array], capacity: int, random: np.random.Generator
+) -> Array:
+    """The free samples if there is room, and others that would gain by a rise or fall.
+
+    While violators abound, a random choice beats the worst: those are outliers, and a
+    model fitted to them is far from the optimum.
+    """
+    n_samples, free = len(box.coef), box.free()
+    n_new = max(n_samples // 8, int(np.count_nonzero(box.coef)), _LEAST_NEW)
+    n_new = min(n_new, max(capacity - len(free), capacity // 3))
+    chosen = np.zeros(n_samples, dtype=bool)
+    sizes = np.maximum(*gains)
+    if len(free) + n_new > capacity:
+        n_new, priorities = capacity, sizes
+    else:
+        chosen[free], sizes[free] = True, -np.inf
+        n_new = min(n_new, max(3 * int(np.count_nonzero(sizes > 0)), _LEAST_NEW))
+        priorities = np.where(sizes > 0, random.random(n_samples), sizes)
+    # The sum is fixed, so nothing moves without some of the worst of both kinds.
+    n_worst = n_new // 8 + 1
+    for own, size in zip(
+        (priorities, *gains), (n_new - 2 * n_worst, n_worst, n_worst), strict=True
+    ):
+        size = min(max(size, 1), n_samples)
+        chosen[own.argpartition(-size)[-size:]] = True
+    return np.flatnonzero(chosen)
+
+
+def _bounds(problem: KernelProblem) -> tuple[Array, Array]:
+    reaches = problem.weights / (problem.l2 or _HARD_MARGIN)
+    lower, upper = problem.loss.dual_bounds(problem.y)
+    return reaches * np.ravel(lower), reaches * np.ravel(upper)
+
+
+def _restore_sum(coef: Array, lower: Array, upper: Array) -> None:
+    """Undo the drift of the sum from 0, and what rounding left beside the bounds."""
+    coef[np.abs(coef) < 1e-14 * np.abs(coef).max()] = 0
+    np.clip(coef, lower, upper, out=coef)
+    excess = coef.sum()
+    rooms = np.minimum(np.abs(coef), np.minimum(coef - lower, upper - coef))
+    if rooms.max() > 2 * abs(excess):
+        coef[rooms.argmax()] -= excess
+
+
+def feasible_start(problem: KernelProblem, coef: Array) -> KernelPoint:
+    """The coefficients of another fit, shrunk to meet this problem's constraints."""
+    coef = np.clip(coef[:, 0], *_bounds(problem))
+    sides = coef > 0, coef < 0
+    totals = [abs(coef[side].sum()) for side in sides]
+    for side, total in zip(sides, totals, strict=True):
+        if total > min(totals):
+            coef[side] *= min(totals) / total
+    return _with_intercept(problem, coef[:, None], problem.design.matvec(coef[:, None]))
+
+
+def _with_intercept(
+    problem: KernelProblem, coef: Array, values: Array, tracked: bool = False
+) -> KernelPoint:
+    intercept = problem.loss._best_shift(problem.y, values, problem.weights)
+    return KernelPoint(problem, coef, intercept, values, tracked)

@@ -1,0 +1,136 @@
+"""The kernel matrix of the training samples, within a budget of memory."""
+
+from math import isqrt
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from .._lazy import lazy
+from .._typing import Array
+from .functions import TILE, Kernel, Linear, count, slices, take
+
+
+class Gram:
+    """The matrix K of some `rows` of the samples. It stands in for a Design.
+
+    `budget` is the number of entries that it and its solver may hold together; the
+    solver passes on what it can spare to `reserve`.
+    """
+
+    def __init__(
+        self, kernel: Kernel, samples: Any, rows: Array, weights: Array, budget: int
+    ) -> None:
+        self.kernel, self._all_samples, self.rows = kernel, samples, rows
+        self.weights, self.budget = weights, budget
+        self.n_samples = self.n_features = len(rows)
+        self.side = min(TILE, max(32, isqrt(budget // 16)))
+        self.reserve(0)
+
+    @lazy
+    def samples(self) -> Any:
+        whole = self.n_samples == count(self._all_samples)
+        return self._all_samples if whole else take(self._all_samples, self.rows)
+
+    def reserve(self, n_entries: int) -> None:
+        """Start an empty cache of whole rows; the least recently used make way."""
+        n_slots = min(max(n_entries, 0) // self.n_samples, self.n_samples)
+        self._cache = np.empty((n_slots, self.n_samples))
+        self._slot_of = np.full(self.n_samples, -1)
+        self._row_in = np.full(n_slots, -1)
+        self._used_at = np.zeros(n_slots, dtype=np.int64)
+        self._clock = 0
+
+    def release(self) -> None:
+        self.reserve(0)
+        vars(self).pop("samples", None)
+
+    def block(self, rows: Array | slice, columns: Array | slice) -> Array:
+        left = take(self.samples, rows)
+        right = left if columns is rows else take(self.samples, columns)
+        return self.kernel.block(left, right)
+
+    def square(self, rows: Array) -> Array:
+        """K[rows, rows], quickest if they are in the order of `cached_first`."""
+        slots = self._slot_of[rows]
+        n_cached = int(np.argmin(np.append(slots, -1) >= 0))
+        matrix = np.empty((len(rows), len(rows)))
+        for part in slices(n_cached, max(1, self.side**2 // self.n_samples)):
+            matrix[part] = self._cache[slots[part]].take(rows, axis=1)
+        matrix[n_cached:, :n_cached] = matrix[:n_cached, n_cached:].T
+        parts = [(part, rows[part]) for part in slices(len(rows), self.side, n_cached)]
+        for number, (first, own) in enumerate(parts):
+            for second, others in parts[number:]:
+                matrix[first, second] = block = self.block(own, others)
+                if second is not first:
+                    matrix[second, first] = block.T
+        return matrix
+
+    def cached_first(self, rows: Array) -> Array:
+        return rows[np.argsort(self._slot_of[rows] < 0, kind="stable")]
+
+    def matvec(self, coef: Array) -> Array:
+        """K @ coef, from only those rows whose coefficients are not zero."""
+        if isinstance(self.kernel, Linear):
+            return self.kernel.expand(self.samples, self.samples, coef)
+        rows = np.flatnonzero(coef.any(axis=1))
+        if not len(rows):
+            return np.zeros(coef.shape)
+        self._load(rows)
+        held = self._row_in[self._row_in >= 0]  # the slots fill from the first on
+        product = np.ascontiguousarray((coef[held].T @ self._cache[: len(held)]).T)
+        self._add_streamed(rows[self._slot_of[rows] < 0], coef, product)
+        return product
+
+    def _load(self, rows: Array) -> None:
+        """Cache as many of the rows as there is room for."""
+        self._clock += 1
+        slots = self._slot_of[rows]
+        self._used_at[slots[slots >= 0]] = self._clock
+        n_spare = np.count_nonzero(self._used_at < self._clock)
+        missing = rows[slots < 0][:n_spare]
+        slots = np.argsort(self._used_at, kind="stable")[: len(missing)]
+        evicted = self._row_in[slots]
+        self._slot_of[evicted[evicted >= 0]] = -1
+        for part in slices(len(missing), self.side):
+            own = take(self.samples, missing[part])
+            for columns in slices(self.n_samples, self.side**2 // count(own)):
+                block = self.kernel.block(own, take(self.samples, columns))
+                self._cache[slots[part], columns] = block
+        self._slot_of[missing], self._row_in[slots] = slots, missing
+        self._used_at[slots] = self._clock
+
+    def _add_streamed(self, rows: Array, coef: Array, product: Array) -> None:
+        """Add K[:, rows] @ coef[rows]; blocks among these rows serve twice."""
+        if not len(rows):
+            return
+        parts = [rows[part] for part in slices(len(rows), self.side)]
+        rest = np.delete(np.arange(self.n_samples), rows)
+        rests = [rest[part] for part in slices(len(rest), self.side)]
+        for number, own in enumerate(parts):
+            samples = take(self.samples, own)
+            product[own] += self.kernel.block(samples, samples) @ coef[own]
+            for position, others in enumerate(parts[number + 1 :] + rests, number + 1):
+                block = self.kernel.block(take(self.samples, others), samples)
+                product[others] += block @ coef[own]
+                if position < len(parts):
+                    product[own] += block.T @ coef[others]
+
+    def looks_definite(self, priorities: Array) -> bool:
+        """Whether K is symmetric and positive semi-definite, to rounding.
+
+        If K is beyond the budget, the rows of highest priority stand in for it.
+        """
+        if self.kernel.is_definite:
+            return True
+        size = max(2, isqrt(self.budget * 3 // 4))
+        rows = np.sort(np.argsort(-priorities, kind="stable")[:size])
+        matrix = self.square(rows)
+        slack = self.kernel.rounding * max(np.trace(matrix), 0) + 1e-300
+        for part in slices(len(rows), self.side):
+            # `square` takes symmetry for granted, except within its diagonal blocks.
+            mirrored = self.block(rows[part], rows[: self.side])
+            if np.abs(mirrored.T - matrix[: self.side, part]).max() > slack:
+                return False
+        matrix[np.diag_indices(len(rows))] += 4 * slack
+        return not dpotrf(matrix.T, overwrite_a=True, clean=False)[1]

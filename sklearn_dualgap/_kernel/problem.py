@@ -1,0 +1,108 @@
+"""The common problem in a kernel's feature space, where coefficients weigh samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._lazy import lazy
+from .._linalg import inner
+from .._problem import Point, Problem
+from .._typing import Array
+from ..losses._piecewise import PiecewiseQuadratic
+from ..penalties import ElasticNet
+from .gram import Gram
+
+
+class FunctionNorm(ElasticNet):
+    """The squared L2 penalty in the feature space, which has no columns to solve on."""
+
+    def _free_directions(self) -> None:
+        return None  # without a penalty, `dual_scale` leaves only the zero witness
+
+
+@dataclass(frozen=True, eq=False)
+class KernelProblem(Problem):
+    """Minimise  mean loss(y, K @ coef + intercept) + l2 coef' K coef / 2.
+
+    The pulls are K @ v. At the optimum, coef is v / l2.
+    """
+
+    design: Gram  # type: ignore[assignment]
+
+    @property
+    def l2(self) -> float:
+        return self.penalty.strong_convexity
+
+    @property
+    def is_paired(self) -> bool:
+        return isinstance(self.loss, PiecewiseQuadratic)
+
+    def theta_of(self, coef: Array) -> Array:
+        """The dual point that has these coefficients."""
+        if not self.l2:
+            return self.zero_theta()
+        return coef / (self.weights / self.l2)[:, None]
+
+    def pulls(self, theta: Array) -> Array:
+        return self.design.matvec(theta * self.weights[:, None])
+
+    def dual_scale(self, theta: Array, pulls: Array) -> float:
+        return 1.0 if self.l2 else 0.0
+
+    def dual_penalty(self, theta: Array, pulls: Array) -> float:
+        return self.mean(theta * pulls) / (2 * self.l2) if self.l2 else 0.0
+
+    def null_point(self) -> "KernelPoint":
+        return KernelPoint(self, np.zeros(self.shape), self._null_model[0])
+
+
+class KernelPoint(Point):
+    """`values` is K @ coef. `tracked` says that a solver summed it over its steps."""
+
+    problem: KernelProblem
+
+    def __init__(
+        self,
+        problem: KernelProblem,
+        coef: Array,
+        intercept: Array,
+        values: Array | None = None,
+        tracked: bool = False,
+    ) -> None:
+        self.values = problem.design.matvec(coef) if values is None else values
+        self.tracked = tracked
+        super().__init__(problem, coef, intercept, self.values + intercept)
+
+    @lazy
+    def squared_norm(self) -> float:
+        return inner(self.coef, self.values)
+
+    @lazy
+    def objective(self) -> float:
+        problem = self.problem
+        return problem.mean_loss(self.predictions) + problem.l2 * self.squared_norm / 2
+
+    @lazy
+    def theta(self) -> Array:
+        """Not the loss's gradient: its pulls need no product, unless it was clipped."""
+        return self.problem.clipped(self.problem.theta_of(self.coef))
+
+    @lazy
+    def pulls(self) -> Array:
+        if np.array_equal(self.theta, self.problem.theta_of(self.coef)):
+            return self.problem.l2 * self.values
+        return self.problem.pulls(self.theta)
+
+    def with_best_intercept(self) -> "KernelPoint":
+        return self
+
+    def kept(self) -> "KernelPoint":
+        return self  # the kernel solvers never overwrite what they have yielded
+
+    def exported(self, dtype: DTypeLike) -> "KernelPoint":
+        intercept = self.intercept
+        if self.problem.loss._couples_outputs:
+            intercept = intercept - intercept.mean()
+        values = None if self.tracked else self.values
+        return KernelPoint(self.problem, self.coef, intercept, values)

@@ -1,0 +1,112 @@
+"""Kernel ridge regression: one linear system, shared by all the targets."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from math import isqrt
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, pinvh
+
+from .._problem import Point, Problem
+from .._typing import Array
+from ..solvers._base import Candidate, Progress, Solver
+from .conjugate_gradients import (
+    Root,
+    conjugate_gradients,
+    landmark_features,
+    preconditioner,
+)
+from .gram import Gram
+from .problem import KernelPoint, KernelProblem
+
+_MAX_STEPS = 100  # of conjugate gradients between two checks
+
+
+class RidgeSystem:
+    """(K + l2 / weights) coef = targets, by Cholesky's method if K fits the budget."""
+
+    def __init__(self, gram: Gram, targets: Array, l2: float, tol: float) -> None:
+        self.gram, self.targets, self.l2, self.tol = gram, targets, l2, tol
+        self.root = Root(np.sqrt(gram.weights)[:, None])
+        self.is_direct = gram.n_samples**2 <= gram.budget * 7 // 8
+        self.coef = self.values = np.zeros(targets.shape)
+        self._inverse: Callable[[Array], Array] | None = None
+
+    def move_to(self, coef: Array) -> None:
+        self.coef, self.values = coef, self.gram.matvec(coef)
+
+    def residual(self) -> Array:
+        """Half the squared norm of each column is that target's gap."""
+        scales = self.root.scales
+        return scales * (self.targets - self.values) - self.l2 * self.coef / scales
+
+    def improve(self, progress: Progress) -> None:
+        gram, residual = self.gram, self.residual()
+        if self._inverse is None:
+            self._inverse = self._factor() if self.is_direct else self._sketch(progress)
+        if self.is_direct:
+            return self.move_to(self.coef + self.root.times(self._inverse(residual)))
+        coef = self.coef
+        steps = conjugate_gradients(
+            gram.matvec, self.root, self.l2, self._inverse, residual
+        )
+        for change, _, left in islice(steps, _MAX_STEPS):
+            coef = self.coef + change
+            objectives = self.l2 * np.abs(np.einsum("ik,ik->k", coef, self.targets))
+            gaps = np.einsum("ik,ik->k", left, left)
+            if (gaps <= self.tol / 4 * objectives).all() or progress.out_of_time():
+                break
+        return self.move_to(coef)
+
+    def _matrix(self) -> Array:
+        matrix = self.gram.square(np.arange(self.gram.n_samples))
+        matrix *= self.root.scales
+        matrix *= self.root.scales.T
+        matrix.flat[:: len(matrix) + 1] += self.l2
+        return matrix.T
+
+    def _factor(self) -> Callable[[Array], Array]:
+        try:
+            if self.l2:
+                factor = cho_factor(self._matrix(), True, True, check_finite=False)
+                return partial(cho_solve, factor, check_finite=False)
+        except np.linalg.LinAlgError:
+            pass  # singular to rounding, or not positive semi-definite
+        return partial(np.matmul, pinvh(self._matrix(), check_finite=False))
+
+    def _sketch(self, progress: Progress) -> Callable[[Array], Array]:
+        gram, n_samples = self.gram, self.gram.n_samples
+        rank = min(8 * isqrt(n_samples), gram.budget // (2 * n_samples))
+        features = landmark_features(gram, max(rank, 1), progress.seed)
+        rank = features.shape[1]
+        inverse = preconditioner(features, self.root, self.l2)
+        gram.reserve(gram.budget * 7 // 8 - features.size - rank**2)
+        return inverse
+
+
+class RidgeTarget(Solver):
+    """One target's view of the system, whose every step serves the others too."""
+
+    def __init__(self, system: RidgeSystem, column: int) -> None:
+        self.system, self.columns = system, [column]
+        self.name = "cholesky" if system.is_direct else "cg"
+
+    def refusal(self, problem: Problem) -> str | None:
+        return None if problem.loss._is_quadratic else "it needs the squared loss"
+
+    def point(self, problem: KernelProblem) -> KernelPoint:
+        coef, values = self.system.coef, self.system.values
+        return KernelPoint(
+            problem, coef[:, self.columns], np.zeros(1), values[:, self.columns]
+        )
+
+    def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
+        assert isinstance(start, KernelPoint)
+        best, n_setbacks = np.inf, 0
+        while n_setbacks < 2:
+            self.system.improve(progress)
+            yield Candidate(self.name, self.point(start.problem))
+            error = float(np.linalg.norm(self.system.residual()[:, self.columns]))
+            n_setbacks += not error < 0.9 * best
+            best = min(best, error)

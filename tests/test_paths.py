@@ -39,7 +39,7 @@ def lone_fit(estimator, path, index, X, y, factor=1.0, **params):
 
 def check_every_point(estimator, X, y, weights=None, n_points=12):
     """Recompute each point's certificate from its witness."""
-    family = Family(estimator, X, y, sample_weight=weights)
+    family = Family(estimator, X, y, {"sample_weight": weights})
     n_iters = []
     for model in models(family, make_grid(family, n_points, None)):
         check_certificate(model, core_reference(model, X, y, weights))
@@ -79,6 +79,28 @@ def test_awkward_paths_are_certified(seed):
     check_every_point(estimator, X, y, n_points=int(rng.choice([3, 15])))
 
 
+@pytest.mark.parametrize("layout", ["C", "csr"])
+@pytest.mark.parametrize(
+    ("estimator", "n_outputs"),
+    [
+        (dg.DualGapLogistic(), 2),
+        (dg.DualGapLogistic(fit_intercept=False), 3),
+        (dg.DualGapElasticNet(l1_ratio=0), 1),
+    ],
+    ids=repr,
+)
+def test_wide_ridge_paths_are_certified_from_the_row_space(estimator, n_outputs, layout):
+    X, y = data_for(estimator, n_outputs, n=25, p=200)
+    X[-1] = X[0]
+    n_iters = check_every_point(estimator, FORMATS[layout](X), y, make_weights(25), 5)
+    assert not any(n_iters)
+
+
+def test_hundreds_of_active_features_are_followed_exactly():
+    X, y = make_data(n=60, p=500)
+    assert not any(check_every_point(dg.DualGapElasticNet(l1_ratio=0.01), X, y))
+
+
 @pytest.mark.parametrize("max_iter", [0, 1])
 @pytest.mark.parametrize("estimator", CORE[::2], ids=repr)
 def test_truncated_paths_warn_once_and_keep_true_gaps(estimator, max_iter):
@@ -106,6 +128,9 @@ SPARSE_MODELS = [
     (dg.DualGapSVC("l1"), 3),
     (dg.DualGapSVC("l1", "hinge"), 2),
     (dg.DualGapQuantile(quantile=0.7), 1),
+    (dg.DualGapRegressor("huber", "slope"), 1),
+    (dg.DualGapRegressor(penalty="trace"), 2),
+    (dg.DualGapClassifier("squared_hinge", "elasticnet"), 2),
 ]
 DENSE_MODELS = [
     (dg.DualGapRidge(), 1),
@@ -150,6 +175,8 @@ def test_the_grid_starts_where_the_model_empties(estimator, n_outputs, with_fact
     estimator, penalised = clone(estimator).set_params(tol=1e-10), np.s_[:]
     if with_factors and "penalty_weights" in vars(estimator):
         estimator.penalty_weights, penalised = FACTORS, PENALISED
+    elif with_factors and "groups" not in vars(estimator):
+        estimator.fit_intercept = False
     elif with_factors:
         estimator.group_weights = [0.5, 0, np.inf, 1]
         penalised = penalised if estimator.l1_ratio else np.r_[:3, 6:12]
@@ -266,6 +293,7 @@ def test_verbose_counts_points_and_the_callback_sees_each(capsys):
         ({"values": [np.nan]}, "values contains NaN"),
         ({"estimator": dg.DualGapLogistic(), "values": [0]}, "positive values of C"),
         ({"estimator": dg.DualGapLogistic(None)}, "no penalty"),
+        ({"estimator": dg.DualGapRegressor(penalty="l1_ball")}, "alpha has no effect"),
         ({"eps": 0}, "'eps' parameter of regularization_path"),
         ({"sample_weight": [1, 2]}, "sample_weight"),
         ({"offset": np.ones(60)}, "offset"),

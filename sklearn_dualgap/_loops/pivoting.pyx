@@ -3,14 +3,15 @@
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport hypot, sqrt
 from libc.string cimport memmove
-from scipy.linalg.cython_blas cimport daxpy, drot, dsyrk, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport daxpy, drot, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
 
 from .prox cimport L1, L2, LOWER, UPPER
 
 import numpy as np
 
 cdef int ONE = 1
-cdef int PANEL = 32  # unknowns that join the factor at once
+cdef int MANY = 200  # unknowns: for fewer, waking the threads of LAPACK does not pay
 cdef double DAMPING = 1e-13  # makes a step along a flat direction long, but finite
 cdef double SLACK = 1e-12  # of a threshold: a smaller excess is rounding
 
@@ -117,7 +118,7 @@ cdef class ActiveSet:
             elif not (can_rise if gain > 0 else can_fall):
                 continue
             slack = 0 if loose_only else SLACK * self.terms[e, <int>L1]
-            curvature = self.hessian[e, e] + self.terms[e, <int>L2]
+            curvature = self.diagonal(e)
             if abs(gain) > slack and curvature > 1e-290:
                 self.excess[e] = abs(gain) / sqrt(curvature)
                 count += 1
@@ -139,40 +140,45 @@ cdef class ActiveSet:
             if self.excess[e] > 0 and self.excess[e] >= least and count:
                 self.members[end], self.is_member[e] = e, 1
                 end, count = end + 1, count - 1
+        if self.size == 0 and end >= MANY:
+            self.factor_at_once(end)
         while self.size < end:
-            self.extend(min(PANEL, end - self.size))
+            self.extend()
 
-    cdef void extend(self, int count) noexcept nogil:
-        """Factor the next `count` members."""
-        cdef int old = self.size, end = old + count, i, j, k
+    cdef inline double diagonal(self, Py_ssize_t e) noexcept nogil:
+        return self.hessian[e, e] + self.terms[e, <int>L2]
+
+    cdef void factor_at_once(self, int count) noexcept nogil:
+        """Leaves the size at 0 if rounding has made the matrix indefinite."""
+        cdef int i, j, failed, stride = self.factor.shape[1]
+        for i in range(count):
+            for j in range(i, count):
+                self.factor[i, j] = self.hessian[self.members[i], self.members[j]]
+            self.factor[i, i] = (1 + DAMPING) * self.diagonal(self.members[i])
+        dpotrf("L", &count, &self.factor[0, 0], &stride, &failed)
+        self.size = 0 if failed else count
+
+    cdef void substitute(self, char* transposed) noexcept nogil:
+        """A triangular solve on `step`, in place."""
         cdef int stride = self.factor.shape[1]
-        cdef double plus = 1, minus = -1, pivot, floor
-        cdef Py_ssize_t e
-        for j in range(old, end):
-            e = self.members[j]
-            for i in range(j + 1):
-                self.factor[i, j] = self.hessian[e, self.members[i]]
-            self.factor[j, j] += self.terms[e, <int>L2]
-        if old:
-            dtrsm(
-                "R", "L", "T", "N", &count, &old, &plus,
-                &self.factor[0, 0], &stride, &self.factor[0, old], &stride,
-            )
-            dsyrk(
-                "L", "N", &count, &old, &minus, &self.factor[0, old], &stride,
-                &plus, &self.factor[old, old], &stride,
-            )
-        for i in range(old, end):
-            e = self.members[i]
-            floor = DAMPING * (self.hessian[e, e] + self.terms[e, <int>L2])
-            pivot = self.factor[i, i] = sqrt(max(self.factor[i, i], 0) + floor)
-            for j in range(i + 1, end):
-                self.factor[i, j] /= pivot
-            for k in range(i + 1, end):
-                pivot = self.factor[i, k]
-                for j in range(k, end):
-                    self.factor[k, j] -= pivot * self.factor[i, j]
-        self.size = end
+        dtrsv(
+            "L", transposed, "N", &self.size, &self.factor[0, 0], &stride,
+            &self.step[0], &ONE,
+        )
+
+    cdef void extend(self) noexcept nogil:
+        """Give the next member its column of the factor."""
+        cdef Py_ssize_t i, e = self.members[self.size]
+        cdef double left = self.diagonal(e)
+        for i in range(self.size):
+            self.step[i] = self.hessian[e, self.members[i]]
+        self.substitute("N")
+        for i in range(self.size):
+            self.factor[i, self.size] = self.step[i]
+            left -= self.step[i] * self.step[i]
+        left = max(left, 0) + DAMPING * self.diagonal(e)
+        self.factor[self.size, self.size] = sqrt(left)
+        self.size += 1
 
     cdef void expel(self, int place) noexcept nogil:
         """Delete a column of the factor, and rotate away what is below the diagonal."""
@@ -206,7 +212,7 @@ cdef class ActiveSet:
     cdef int descend(self) noexcept nogil:
         """Newton's steps, each cut short by a wall but the last. Counts the moved."""
         cdef int i, blocked, n_moved = 0
-        cdef int n = self.values.shape[0], stride = self.factor.shape[1]
+        cdef int n = self.values.shape[0]
         cdef Py_ssize_t e
         cdef double length, room, value
         for i in range(self.size):
@@ -216,14 +222,8 @@ cdef class ActiveSet:
         while self.size:
             for i in range(self.size):
                 self.step[i] = self.unrest[i]
-            dtrsv(
-                "L", "N", "N", &self.size, &self.factor[0, 0], &stride,
-                &self.step[0], &ONE,
-            )
-            dtrsv(
-                "L", "T", "N", &self.size, &self.factor[0, 0], &stride,
-                &self.step[0], &ONE,
-            )
+            self.substitute("N")
+            self.substitute("T")
             length, blocked = 1, -1
             for i in range(self.size):
                 e = self.members[i]

@@ -1,14 +1,15 @@
 from .._typing import Array
 from .lines import Lines
 
-def extend_gram(
-    columns: Lines,
-    lines: Array,
-    first: int,
-    weights: Array,
-    row_starts: Array,
-    row_ends: Array,
-    places: Array,
-    values: Array,
-    out: Array,
-) -> None: ...
+class GrowingRows:
+    def __init__(self, row_sizes: Array) -> None: ...
+    def append(self, columns: Lines, lines: Array) -> None: ...
+    def multiply(
+        self,
+        columns: Lines,
+        lines: Array,
+        weights: Array,
+        out: Array,
+        start: int,
+        stop: int,
+    ) -> None: ...

@@ -4,38 +4,78 @@ from libc.stdint cimport int32_t, int64_t
 
 from .lines cimport Line, Lines, get_line, get_position
 
+import numpy as np
 
-def extend_gram(
-    Lines columns,
-    const Py_ssize_t[::1] lines,
-    Py_ssize_t first,
-    const double[::1] weights,
-    const int64_t[::1] row_starts,
-    int64_t[::1] row_ends,
-    int32_t[::1] places,
-    double[::1] values,
-    double[:, ::1] out,
-):
-    """Add to out[k] the products of column first + k with itself and those before.
 
-    The columns so far are kept row by row in `places` and `values`, where each row has
-    room to grow, so that only pairs of non-zeros cost anything.
+cdef extern from "lines.h" nogil:
+    void PREFETCH(const void* address)
+
+
+cdef inline double value_at(Lines columns, Line line, Py_ssize_t k) noexcept nogil:
+    if columns.set.value_size == 4:
+        return (<const float*>line.values)[k]
+    return (<const double*>line.values)[k]
+
+
+cdef class GrowingRows:
+    """The columns so far, row by row, so that only pairs of non-zeros cost anything.
+
+    Each row has room for all of its entries in X. Columns are numbered as they arrive.
     """
-    cdef Py_ssize_t k, entry, i, at
-    cdef double value
-    cdef double* products
-    cdef Line line
-    with nogil:
-        for k in range(lines.shape[0]):
-            line, products = get_line(&columns.set, lines[k]), &out[k, 0]
-            for entry in range(line.count):
-                i = get_position(&columns.set, line, entry)
-                if columns.set.value_size == 4:
-                    value = (<const float*>line.values)[entry]
-                else:
-                    value = (<const double*>line.values)[entry]
-                places[row_ends[i]], values[row_ends[i]] = first + k, value
-                row_ends[i] += 1
-                value *= weights[i]
-                for at in range(row_starts[i], row_ends[i]):
-                    products[places[at]] += value * values[at]
+
+    cdef const int64_t[::1] starts
+    cdef int64_t[::1] ends
+    cdef int32_t[::1] numbers
+    cdef double[::1] values
+    cdef int32_t n_columns
+
+    def __init__(self, row_sizes):
+        starts = np.cumsum(row_sizes, dtype=np.int64) - row_sizes
+        self.starts, self.ends = starts, starts.copy()
+        self.numbers = np.empty(row_sizes.sum() + 1, np.int32)
+        self.values = np.empty(len(self.numbers))
+
+    def append(self, Lines columns, const Py_ssize_t[::1] lines):
+        cdef Py_ssize_t c, k, i
+        cdef Line line
+        with nogil:
+            for c in range(lines.shape[0]):
+                line = get_line(&columns.set, lines[c])
+                for k in range(line.count):
+                    i = get_position(&columns.set, line, k)
+                    self.numbers[self.ends[i]] = self.n_columns
+                    self.values[self.ends[i]] = value_at(columns, line, k)
+                    self.ends[i] += 1
+                self.n_columns += 1
+
+    def multiply(
+        self,
+        Lines columns,
+        const Py_ssize_t[::1] lines,
+        const double[::1] weights,
+        double[:, ::1] out,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """Add to out[c] the weighted products of line lines[c] with every column."""
+        cdef Py_ssize_t c, k, i, at
+        cdef double value
+        cdef double* products
+        cdef const int32_t* numbers = &self.numbers[0]
+        cdef const double* values = &self.values[0]
+        cdef Line line
+        with nogil:
+            for c in range(start, stop):
+                line, products = get_line(&columns.set, lines[c]), &out[c, 0]
+                for k in range(line.count):
+                    if k + 2 < line.count:
+                        i = get_position(&columns.set, line, k + 2)
+                        at = self.starts[i]
+                        while at < self.ends[i]:
+                            PREFETCH(numbers + at)
+                            PREFETCH(values + at)
+                            at += 8
+                    i = get_position(&columns.set, line, k)
+                    value = weights[i] * value_at(columns, line, k)
+                    for at in range(self.starts[i], self.ends[i]):
+                        products[numbers[at]] += value * values[at]

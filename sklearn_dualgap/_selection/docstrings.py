@@ -1,26 +1,19 @@
 """Documentation that the cross-validated estimators share."""
 
-from .._estimators.docstrings import Documented, shared_docs
+from .._estimators.docstrings import docs_with
 
-_ENTRIES = {
-    "{search}": """cv : int, splitter or iterable, default=None
-        The folds, as in scikit-learn. None means five.
-    rule : {"best", "1se"}, default="best"
-        ``"best"`` takes the best mean score. ``"1se"`` takes the strongest penalty on
-        the same path whose mean score is within one standard error of that.
-    n_jobs : int, default=None
-        How many paths to run at once. They share the cores between them.
-    verbose : int, default=0
-        Whether to count the paths as they finish.""",
-    "{alpha_grid}": """eps : float, default=1e-3
-        The ratio of the least alpha to the largest, unless ``alphas`` lists them.
-    alphas : int or array-like, default=100
-        The strengths, or how many to try below the one that empties the model.""",
-}
-
-
-def search_docs(search: Documented) -> Documented:
-    """As `shared_docs`, with the entries above too."""
-    for name, text in _ENTRIES.items():
-        search.__doc__ = search.__doc__ and search.__doc__.replace(name, text)
-    return shared_docs(search)
+search_docs = docs_with("""
+cv : int, splitter or iterable, default=None
+    The folds, as in scikit-learn. None means five.
+rule : {"best", "1se"}, default="best"
+    ``"best"`` takes the best mean score. ``"1se"`` takes the strongest penalty on
+    the same path whose mean score is within one standard error of that.
+n_jobs : int, default=None
+    How many paths to run at once. They share the cores between them.
+verbose : int, default=0
+    Whether to count the paths as they finish.
+eps : float, default=1e-3
+    The ratio of the least alpha to the largest, unless ``alphas`` lists them.
+alphas : int or array-like, default=100
+    The strengths, or how many to try from the one that empties the model.
+""")

@@ -20,9 +20,9 @@ class DualGapLassoCV(LeastSquaresCV):
 
     Parameters
     ----------
-    {alpha_grid}
+    {eps alphas}
     {fit_intercept positive penalty_weights}
-    {search}
+    {cv rule n_jobs verbose}
     {solver tol max_iter max_time random_state precompute copy_X selection}
 
     Attributes
@@ -105,9 +105,9 @@ class DualGapElasticNetCV(LeastSquaresCV):
     ----------
     l1_ratio : float or list of float, default=0.5
         The L1 term's share, from 0 to 1, or the shares to try.
-    {alpha_grid}
+    {eps alphas}
     {fit_intercept positive penalty_weights}
-    {search}
+    {cv rule n_jobs verbose}
     {solver tol max_iter max_time random_state precompute copy_X selection}
 
     Attributes
@@ -192,9 +192,9 @@ class DualGapMultiTaskLassoCV(LeastSquaresCV):
 
     Parameters
     ----------
-    {alpha_grid}
+    {eps alphas}
     {fit_intercept positive penalty_weights}
-    {search}
+    {cv rule n_jobs verbose}
     {solver tol max_iter max_time random_state copy_X selection}
 
     Attributes
@@ -277,9 +277,9 @@ class DualGapMultiTaskElasticNetCV(LeastSquaresCV):
     ----------
     l1_ratio : float or list of float, default=0.5
         The L1 term's share, from 0 to 1, or the shares to try.
-    {alpha_grid}
+    {eps alphas}
     {fit_intercept positive penalty_weights}
-    {search}
+    {cv rule n_jobs verbose}
     {solver tol max_iter max_time random_state copy_X selection}
 
     Attributes

@@ -10,6 +10,7 @@ from joblib import cpu_count, effective_n_jobs
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing, get_tags
+from sklearn.utils.multiclass import is_multilabel
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -18,7 +19,7 @@ from .._estimators.reporting import counting
 from .._threads import n_threads
 from .._typing import Array
 from .._warnings import warn
-from .family import Family
+from .family import LoneFits, make_family
 from .path import warn_of_open_gaps
 from .routing import Metadata
 
@@ -74,21 +75,22 @@ class Fold:
     def scored(self, rows: Array) -> Rows:
         return self._rows(rows, self.metadata.score)
 
-    def family(self, estimator: Any) -> Family:
+    def family(self, estimator: Any) -> LoneFits:
         rows = np.append(self.train, self.stand_ins)
         X, y, params = self._rows(rows, self.metadata.fit)
         if len(self.stand_ins):
             weights = as_sample_weight(params.get("sample_weight"), len(rows))
             params["sample_weight"] = weights * (np.arange(len(rows)) < len(self.train))
-        return Family(estimator, X, y, **params)
+        return make_family(estimator, X, y, params)
 
 
 def make_folds(
     estimator: Any, cv: Any, X: Any, y: Any, metadata: Metadata
 ) -> list[Fold | None]:
     """None stands for a fold that cannot be fitted or scored."""
-    classifies = is_classifier(estimator)
-    splits = check_cv(cv, y, classifier=classifies).split(X, y, **metadata.split)
+    splitter = check_cv(cv, y, classifier=is_classifier(estimator))
+    splits = splitter.split(X, y, **metadata.split)
+    classifies = is_classifier(estimator) and not is_multilabel(y)
     everyone = np.arange(len(y))
     weights = as_sample_weight(metadata.fit.get("sample_weight"), len(y))
     labels = as_labels(y)[1] if classifies else np.zeros(len(y), np.intp)

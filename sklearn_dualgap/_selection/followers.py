@@ -5,12 +5,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._hessian import MAX_SIDE, pass_cost
-from .._linalg import inner
 from .._loops.pivoting import ActiveSet
 from .._problem import Point, Problem
 from .._typing import Array
 from ..penalties import ElasticNet
-from .shortlist import DenseShortlist, Shortlist, SparseShortlist
+from .shortlist import DenseShortlist, Shortlist, SparseShortlist, WholeList
 
 _MAX_COPY = 2**24  # entries of a dense copy that is larger than X itself
 
@@ -45,16 +44,20 @@ class Follower(ABC):
 class GramFollower(Follower):
     """Squared loss, for which no step needs X."""
 
-    def __init__(self, null: Point, tol: float) -> None:
+    def __init__(self, null: Point, tol: float, n_points: int) -> None:
         super().__init__(null, tol)
-        problem = null.problem
-        kind = SparseShortlist if problem.design.is_sparse else DenseShortlist
-        self.shortlist = kind(problem.design, problem.fit_intercept)
+        problem, design = null.problem, null.problem.design
+        kind: type[Shortlist] = SparseShortlist if design.is_sparse else DenseShortlist
+        # Then the whole Gram matrix costs about as much as the certificates.
+        most = min(design.n_samples, 10 * n_points, MAX_SIDE)
+        if not design.is_sparse and design.n_features <= most:
+            kind = WholeList
+        self.shortlist = kind(design, problem.fit_intercept)
         self.refactors = bool(getattr(problem.penalty, "l2", 0))
         self.values = np.empty(0)
 
     def can_afford(self, n_listed: int, n_active: int) -> bool:
-        cost = n_active**3 / 60 if self.refactors else 0
+        cost = n_active**3 / 30 if self.refactors else 0
         return n_listed <= MAX_SIDE and cost <= self.budget
 
     def restart(self, point: Point) -> None:
@@ -88,7 +91,7 @@ class NewtonFollower(Follower):
 
     def can_afford(self, n_listed: int, n_active: int) -> bool:
         n = self.null.problem.design.n_samples
-        cost = n * (n_listed + n_active * (2 + n_active / 40)) + n_active**3 / 60
+        cost = n * (n_listed + n_active * (2 + n_active / 40)) + n_active**3 / 30
         return n * n_listed <= _MAX_COPY and 3 * cost <= self.budget
 
     def restart(self, point: Point) -> None:
@@ -108,7 +111,7 @@ class NewtonFollower(Follower):
         ahead[(ahead * last <= 0) & (terms[:, 0] > 0)] = 0
         self.values = self._descend(problem, terms, ahead)
         self.velocity = self.values - last
-        return self.values[:-1], self.values[-1] - inner(self.centres, self.values[:-1])
+        return self.values[:-1], float(self.values[-1] - self.centres @ self.values[:-1])
 
     def _evaluate(
         self, problem: Problem, terms: Array, values: Array

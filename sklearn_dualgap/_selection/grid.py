@@ -6,11 +6,12 @@ import numpy as np
 
 from .._driver import Settings, Solution, solve
 from .._estimators.base import MAX_ITER
+from .._estimators.parameters import check_parameters
 from .._problem import Point, Problem
 from .._typing import Array
 from ..penalties import ElasticNet, Penalty, SparseGroup
 from ..solvers._registry import resolve
-from .family import Family
+from .family import Family, LoneFits
 
 _SPARSE_EPS, _RIDGE_EPS = 1e-3, 1e-6
 _RIDGE_GAIN = 0.01  # of the empty model's objective: the most that the first fit gains
@@ -23,20 +24,35 @@ def strongest_first(values: Array, parameter: str) -> Array:
     return np.argsort(values if parameter == "C" else -values, kind="stable")
 
 
-def make_grid(family: Family, values: int | Array, eps: float | None) -> Array:
+def make_grid(family: LoneFits, values: int | Array, eps: float | None) -> Array:
     """The values of alpha or C, strongest penalty first."""
     if not isinstance(values, int):
         return values[strongest_first(values, family.parameter)]
-    problems = family.problems(1.0)
-    with np.errstate(all="ignore"):
-        empties, thetas = zip(*map(_empty_model, problems), strict=True)
-        top, is_sparse = max(map(_top_strength, problems, empties, thetas))
-    if any(empty.coef.any() for empty in empties):
-        family.empty_models = list(empties)
+    if isinstance(family, Family):
+        top, is_sparse = _top_of_all(family)
+    else:
+        check_parameters(family.model, family.model._rules)
+        own = float(family.strengths(getattr(family.model, family.parameter)).max())
+        top, is_sparse = (own or 1.0) / np.sqrt(eps or _RIDGE_EPS), False
     if not 0 < top < np.inf:
         return family.strengths(np.full(values, _NO_STRENGTH))
     eps = eps or (_SPARSE_EPS if is_sparse else _RIDGE_EPS)
     return family.strengths(np.sort(np.geomspace(top, top * eps, values))[::-1])
+
+
+def _top_of_all(family: Family) -> tuple[float, bool]:
+    problems = family.problems(1.0)
+    penalty, ones = problems[0].penalty, np.ones(problems[0].shape)
+    if not any(penalty.value(penalty.prox(sign * ones, 0.0)) for sign in (1, -1)):
+        raise ValueError(
+            f"{family.parameter} has no effect, as the penalty is 0 wherever the "
+            "constraints hold. There is no path to follow."
+        )
+    with np.errstate(all="ignore"):
+        empties, thetas = zip(*map(_empty_model, problems), strict=True)
+        if any(empty.coef.any() for empty in empties):
+            family.empty_models = list(empties)
+        return max(map(_top_strength, problems, empties, thetas))
 
 
 def _top_strength(problem: Problem, empty: Point, theta: Array) -> tuple[float, bool]:
@@ -52,7 +68,7 @@ def _top_strength(problem: Problem, empty: Point, theta: Array) -> tuple[float, 
         # A squared norm, whose conjugate falls as 1 / strength.
         gain = problem.dual_penalty(theta, pulls)
         return gain / (_RIDGE_GAIN * problem.mean_loss(empty.predictions)), False
-    if not problem.loss._has_curvature and isinstance(norm, ElasticNet | SparseGroup):
+    if not problem.loss._has_curvature:
         top = _least_over_subgradients(empty, norm, top)
     return top, True
 
@@ -82,7 +98,7 @@ def _norm_part(penalty: Penalty, base: Array, factor: float = 1.0) -> Penalty:
             l1_weights=penalty.l1_weights,
             positive=penalty.positive,
         )
-    return penalty
+    return penalty if factor == 1 else Penalty._posed(penalty, factor, base.shape)
 
 
 def _dual_norm(norm: Penalty, pulls: Array) -> float:

@@ -108,7 +108,7 @@ class LeastSquaresCV(RegressorMixin, BaseEstimator):
     ) -> None:
         metadata = own_metadata(self, "fit", weights, params)
         plain = plain_estimator(self._tunes, self)
-        family = Family(plain, X, y, sample_weight=weights)
+        family = Family(plain, X, y, {"sample_weight": weights})
         ratios = np.atleast_1d(getattr(self, "l1_ratio", 1.0)).tolist()
         candidates = []
         for ratio in ratios:

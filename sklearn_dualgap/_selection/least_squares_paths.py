@@ -113,7 +113,7 @@ def enet_path(
     y = as_targets(y.toarray() if sparse.issparse(y) else y, multi_output=True)
     kind: Any = DualGapElasticNet if y.ndim == 1 else DualGapMultiTaskElasticNet
     model = kind(l1_ratio=l1_ratio, fit_intercept=False, positive=positive, **params)
-    family = Family(model, X, y, sample_weight=sample_weight)
+    family = Family(model, X, y, {"sample_weight": sample_weight})
     alphas = alpha_grid(family, alphas, eps)
     guess = None if coef_init is None else np.asarray(coef_init, dtype=np.float64)
     with counting(verbose, len(alphas), "enet_path") as count:

@@ -69,7 +69,7 @@ class DualGapLogisticCV(DualGapLogistic):
         If False, ``C_`` and ``l1_ratio_`` are floats, and ``scores_``, ``n_iter_`` and
         ``coefs_paths_`` are arrays whose first axes are (n_folds, n_l1_ratios, n_Cs).
     {fit_intercept class_weight positive penalty_weights}
-    {search}
+    {cv rule n_jobs verbose}
     {solver tol max_iter max_time random_state dual intercept_scaling}
 
     Attributes
@@ -221,7 +221,7 @@ class DualGapLogisticCV(DualGapLogistic):
     ) -> None:
         y, ratios = self.classes_[labels], self._ratios()
         plain = plain_estimator(DualGapLogistic, self)
-        Family(plain, X, y, sample_weight=weights)  # refuses bad input before any work
+        Family(plain, X, y, {"sample_weight": weights})  # refuses bad input before any work
         if self.class_weight == "balanced":  # over all the samples, as in scikit-learn
             totals = np.bincount(labels, weights)
             share = totals.sum() / np.count_nonzero(totals)

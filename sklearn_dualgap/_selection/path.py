@@ -1,21 +1,23 @@
 """The regularisation path of any estimator that has a strength."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from sklearn.exceptions import ConvergenceWarning
 
+from .._estimators.base import CertifiedModel
 from .._estimators.parameters import BOOLEAN, NONE
 from .._estimators.reporting import counting
 from .._typing import Array
 from .._warnings import warn
 from .arguments import EPS, check_arguments, checked_values
-from .family import Family, strength_parameter
+from .family import Family, LoneFits, make_family, strength_parameter
 from .grid import make_grid
-from .walk import models
+from .routing import given
+from .walk import models, walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,8 @@ class RegularizationPath:
         Its values, strongest penalty first.
     coefs : ndarray or sparse array
         ``coefs[i]`` is the estimator's ``coef_`` at ``values[i]``. A sparse one is in
-        CSR format, with ``coef_.ravel()`` in each row.
+        CSR format, with ``coef_.ravel()`` in each row. A kernel machine gives its
+        ``dual_coef_``, with an entry for every training sample.
     intercepts : ndarray
         ``intercepts[i]`` is its ``intercept_``.
     objectives : ndarray of shape (n_points,)
@@ -80,7 +83,7 @@ def regularization_path(
         The values of ``alpha`` or ``C``, or how many to space evenly on a log scale.
         With an L1 or group term, they then start where the model first becomes empty.
         With a squared norm alone, they start where the fit can lower the objective by
-        1% at most.
+        1% at most. For a kernel machine they are centred on its own value.
     sample_weight : array-like of shape (n_samples,), default=None
         Non-negative weights; a weight of 2 acts as a repeated sample.
     eps : float, default=None
@@ -108,7 +111,8 @@ def regularization_path(
     rules = {"eps": EPS | NONE, "sparse": BOOLEAN}
     check_arguments("regularization_path", {"eps": eps, "sparse": sparse}, rules)
     values = checked_values("values", values, strength_parameter(estimator))
-    family = Family(estimator, X, y, sample_weight=sample_weight, **fit_params)
+    params = given(sample_weight=sample_weight, **fit_params)
+    family = make_family(estimator, X, y, params)
     grid = make_grid(family, values, eps)
     name = f"The path of {type(estimator).__name__}"
     with counting(estimator.verbose, len(grid), name) as count:
@@ -118,7 +122,7 @@ def regularization_path(
 
 
 def trace(
-    family: Family,
+    family: LoneFits,
     values: Array,
     sparse: bool = False,
     count: Callable[[], None] = lambda: None,
@@ -126,8 +130,7 @@ def trace(
 ) -> RegularizationPath:
     coefs: Any = []
     rows = []
-    for index, model in enumerate(models(family, values, coef_init)):
-        coef = model.coef_
+    for index, (coef, *row) in enumerate(_points(family, values, coef_init)):
         if sparse:
             places = np.flatnonzero(coef != 0)
             coefs.append((coef.ravel()[places], places))
@@ -135,15 +138,7 @@ def trace(
             if not index:
                 coefs = np.empty((len(values), *coef.shape), coef.dtype)
             coefs[index] = coef
-        rows.append(
-            (
-                model.intercept_,
-                model.objective_,
-                model.duality_gap_,
-                model.relative_gap_,
-                model.history_["n_iter"][-1],
-            )
-        )
+        rows.append(row)
         count()
     if sparse:
         starts = np.cumsum([0, *(len(entries) for entries, _ in coefs)])
@@ -151,6 +146,48 @@ def trace(
         coefs = csr_array(parts, shape=(len(values), coef.size))
     columns = map(np.array, zip(*rows, strict=True))
     return RegularizationPath(family.parameter, values, coefs, *columns)
+
+
+def _points(
+    family: LoneFits, values: Array, coef_init: Array | None
+) -> Iterator[tuple[Any, ...]]:
+    """Each point's entries, in the order of the path's fields."""
+    if not isinstance(family, Family):
+        yield from map(_entries, models(family, values))
+        return
+    like = None
+    for value, solutions in zip(values, walk(family, values, coef_init), strict=True):
+        if like is None or len(solutions) > 1:
+            like = _entries(family.fitted(value, solutions))
+            yield like
+            continue
+        # Setting all of an estimator's attributes would cost as much as solving.
+        point, check = solutions[0].point, solutions[0].history[-1]
+        coef = np.add(point.coef.T, 0.0, dtype=like[0].dtype).reshape(like[0].shape)
+        intercept = point.intercept[: like[1].size].reshape(like[1].shape)
+        gaps = check.duality_gap, solutions[0].relative_gap
+        yield coef, intercept.astype(like[1].dtype), check.objective, *gaps, check.n_iter
+
+
+def _entries(model: Any) -> tuple[Any, ...]:
+    return (
+        model.coef_ if isinstance(model, CertifiedModel) else _by_sample(model),
+        np.asarray(getattr(model, "intercept_", 0.0)),
+        model.objective_,
+        model.duality_gap_,
+        model.relative_gap_,
+        model.history_["n_iter"][-1],
+    )
+
+
+def _by_sample(machine: Any) -> Array:
+    """A kernel machine's `dual_coef_`, with zeros for the samples that it drops."""
+    if not hasattr(machine, "support_"):
+        return machine.dual_coef_
+    own = machine.dual_coef_
+    coef = np.zeros((own.shape[0], machine.shape_fit_[0]))
+    coef[:, machine.support_] = own.toarray() if issparse(own) else own
+    return coef
 
 
 def warn_of_open_gaps(name: str, relative_gaps: Array, tol: float) -> None:

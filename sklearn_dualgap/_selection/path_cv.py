@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter
@@ -22,7 +22,7 @@ from .._estimators.parameters import BOOLEAN, NONE, check_parameters, instance
 from .._typing import Array
 from .arguments import EPS, RULE, checked_values
 from .docstrings import search_docs
-from .family import Family, strength_parameter
+from .family import LoneFits, make_family, strength_parameter
 from .folds import Candidate, Results, Rows, choose, make_folds, run_folds, scored_folds
 from .grid import make_grid
 from .refit import forget_fit
@@ -85,7 +85,7 @@ class DualGapPathCV(MetaEstimatorMixin, BaseEstimator):
         of the one to choose by, or False.
     return_train_score : bool, default=False
         Whether to score the training folds too.
-    {search}
+    {cv rule n_jobs verbose}
 
     Attributes
     ----------
@@ -180,10 +180,11 @@ class DualGapPathCV(MetaEstimatorMixin, BaseEstimator):
         candidates = []
         for setting in settings:
             estimator = clone(self.estimator).set_params(**clone(setting, safe=False))
-            family = Family(estimator, X, y, **metadata.fit)
+            family = make_family(estimator, X, y, metadata.fit)
             candidates.append(Candidate(estimator, make_grid(family, values, self.eps)))
-            classes = getattr(family.model, "classes_", None)
             del family
+        is_labelled = is_classifier(self.estimator) and np.asarray(y).ndim == 1
+        classes = inputs.as_labels(y)[0] if is_labelled else None
         with all_or_nothing(self):
             forget_fit(self)
             self.scorer_ = resolve_scorer(self.estimator, self.scoring, classes)

@@ -1,12 +1,15 @@
 """The columns that screening has let through so far, and their products."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
-from .._columns import column_lines
+from .. import _threads
+from .._columns import column_counts, column_lines
 from .._design import Design
-from .._loops.sparse_gram import extend_gram
+from .._hessian import Curvature, hessian
+from .._loops.sparse_gram import GrowingRows
 from .._typing import Array
 
 
@@ -82,33 +85,60 @@ class DenseShortlist(Shortlist):
 class SparseShortlist(Shortlist):
     def __init__(self, design: Design, centred: bool) -> None:
         super().__init__(design, centred)
-        X = design.X
-        if design.by_rows:
-            self._row_starts = X.indptr[:-1].astype(np.int64)
-        else:
-            counts = np.bincount(X.indices, minlength=design.n_samples)
-            self._row_starts = (counts.cumsum() - counts).astype(np.int64)
-        self._rows = (
-            self._row_starts.copy(),
-            np.empty(design.n_entries, np.int32),
-            np.empty(design.n_entries),
-        )
+        X, n = design.X, design.n_samples
+        sizes = np.diff(X.indptr) if design.by_rows else np.bincount(X.indices, None, n)
+        self._rows = GrowingRows(sizes)
 
     def _products(self, first: int) -> Array:
         design, centres = self.design, self.centres[self.features]
         lines, slots = column_lines(design, self.features[first:])
-        rows = np.zeros((len(slots), len(centres)))
-        extend_gram(
-            lines, slots, first, design.weights, self._row_starts, *self._rows, rows
-        )
-        rows[:, first:] += np.tril(rows[:, first:], -1).T
-        rows -= np.outer(centres[first:], centres)
-        return rows
+        self._rows.append(lines, slots)
+        products = np.outer(-centres[first:], centres)
+        multiply = partial(self._rows.multiply, lines, slots, design.weights, products)
+        row_size = self._n_entries(self.features) / design.n_samples
+        work = 3 * row_size * self._n_entries(self.features[first:])
+        _threads.run(multiply, _threads.split(len(slots), work))
+        return products
+
+    def _n_entries(self, features: Array) -> int:
+        return int(column_counts(self.design, features).sum())
 
     def predict(self, coefs: Array) -> Array:
         lines, slots = column_lines(self.design, self.features)
         predictions = np.zeros((len(coefs), self.design.n_samples))
         outputs = np.zeros(len(slots), np.intp)
-        for index, coef in enumerate(coefs):
-            lines.add_entries(slots, outputs, coef, predictions[index : index + 1])
+
+        def fill(start: int, stop: int) -> None:
+            for row in range(start, stop):
+                lines.add_entries(slots, outputs, coefs[row], predictions[row, None])
+
+        work = 3 * len(coefs) * self._n_entries(self.features)
+        _threads.run(fill, _threads.split(len(coefs), work))
         return predictions
+
+
+class WholeList(Shortlist):
+    """Every column at once, with no copy of any."""
+
+    def __init__(self, design: Design, centred: bool) -> None:
+        super().__init__(design, centred)
+        self.centred = centred
+        self.add(self.is_outside.nonzero()[0])
+
+    def _products(self, first: int) -> Array:
+        design, features = self.design, self.features
+        flat = Curvature(np.ones((design.n_samples, 1)))
+        return hessian(design, flat, features, 0 * features, self.centred)
+
+    def predict(self, coefs: Array) -> Array:
+        table = np.zeros((len(coefs), self.design.n_features))
+        table[:, self.features] = coefs
+        return row_products(self.design, table, transposed=True)
+
+
+def row_products(design: Design, rows: Array, transposed: bool = False) -> Array:
+    """rows @ X, or rows @ X.T, in C order."""
+    if not design.is_sparse and design.X.dtype == np.float64:
+        return rows @ (design.X.T if transposed else design.X)
+    product = design.matvec if transposed else design.rmatvec
+    return np.ascontiguousarray(product(rows.T).T)

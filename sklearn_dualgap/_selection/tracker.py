@@ -9,21 +9,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._driver import Solution
-from .._estimators.parameters import SCIKIT_LEARN_SOLVERS
+from .._driver import Exit, Settings, Solution, _Run
 from .._problem import Point, Problem
 from .._typing import Array
 from ..losses import Loss
 from ..penalties import ElasticNet
+from ..solvers import CoordinateDescent
 from .family import Family
 from .followers import Follower, GramFollower, NewtonFollower
+from .shortlist import row_products
 
-_MAX_BATCH = 16
 _BATCH_ENTRIES = 2**21  # in each of a batch's dense arrays
+_MAX_BATCH = 16  # while there are columns to screen
 _BATCH_SPAN = 0.45  # the least ratio of a batch's last strength to the one before it
 _NEARLY = 0.9  # of its threshold: a feature expected to be pulled this hard is listed
 _FEW_FEATURES = 100  # screening so few costs more than it saves
-_MAX_MISSES = 3  # guesses that the driver has to improve, before it takes over
+_MAX_MISSES = 3  # guesses in a row that a solver has to improve, before it takes over
 
 
 def track(
@@ -31,19 +32,14 @@ def track(
 ) -> Iterator[list[Solution]]:
     """From the first value's solutions, those of as many more as this method suits."""
     n_penalised = np.count_nonzero(family.strengths(values))
-    if n_penalised > 1 and len(first) == 1 and _suits(family, first[0].point.problem):
-        yield from _Tracker(family, first[0].point, values[:n_penalised]).solutions()
+    start = first[0].point
+    if n_penalised > 1 and len(first) == 1 and family.is_open and _suits(start.problem):
+        yield from _Tracker(family, start, values[:n_penalised]).solutions()
 
 
-def _suits(family: Family, problem: Problem) -> bool:
-    model = family.model
+def _suits(problem: Problem) -> bool:
     return (
-        (model.solver == "auto" or model.solver in SCIKIT_LEARN_SOLVERS)
-        # The followers know nothing of limits and callbacks.
-        and model.max_time is None
-        and model.callback is None
-        and (model.max_iter is None or model.max_iter >= 100)
-        and problem.n_outputs == 1
+        problem.n_outputs == 1
         and type(problem) is Problem
         and type(problem.penalty) is ElasticNet
         and problem.loss._has_curvature
@@ -61,35 +57,49 @@ class _Tracker:
         self.levels = strengths / strengths[0]  # multiples of that first penalty
         self.design = first.design
         self.before = self.last = start
-        kind = GramFollower if first.loss._is_quadratic else NewtonFollower
-        self.follower: Follower = kind(first.null_point(), family.model.tol)
+        tol = family.model.tol
+        self.follower: Follower = (
+            GramFollower(first.null_point(), tol, len(values))
+            if first.loss._is_quadratic
+            else NewtonFollower(first.null_point(), tol)
+        )
         self.shortlist = self.follower.shortlist
-        longest = max(self.design.n_samples, self.design.n_features)
-        self.width = int(np.clip(_BATCH_ENTRIES // longest, 1, _MAX_BATCH))
+        self.judging = Settings(tol, 0, 0.0, dtype=family.data.dtype)
 
     def solutions(self) -> Iterator[list[Solution]]:
-        index, n_misses = 1, 0
-        missed = None
-        while index < len(self.values) and n_misses < _MAX_MISSES:
-            near = self.levels[index:] >= _BATCH_SPAN * self.levels[index - 1]
-            stop = index + int(np.clip(np.count_nonzero(near), 1, self.width))
+        index, n_misses, missed = 1, 0, None
+        while index < len(self.values):
+            stop = index + self._batch_size(index)
             with np.errstate(all="ignore"):
                 if not self._screen(index, stop, missed):
                     return
                 guesses, missed = self._batch(index, stop)
             for guess in guesses:
-                solutions = self.family.solve([guess.problem], [guess])
-                yield solutions
-                improved = solutions[0].history[-1].n_iter > 0
-                self.before = self.last
-                self.last = solutions[0].point if improved else guess
+                self.before, self.last = self.last, guess
+                with np.errstate(all="ignore"):
+                    solution = _Run(guess, CoordinateDescent(), self.judging).finish()
+                if solution.exit is Exit.CONVERGED:
+                    n_misses = 0
+                else:
+                    (solution,) = self.family.solve([guess.problem], [guess])
+                    self.last, n_misses = solution.point, n_misses + 1
+                yield [solution]
                 index += 1
-                n_misses = n_misses + 1 if improved else 0
+                if n_misses == _MAX_MISSES:
+                    return
 
-    def _strains(self, pulls: Array, levels: Array) -> tuple[Array, Array]:
-        """For each feature and level, its pull over the level; and its threshold."""
-        sizes, thresholds = self.penalty._block_pulls(pulls / levels)
-        return sizes.reshape(pulls.shape), thresholds.reshape(pulls.shape)
+    def _batch_size(self, index: int) -> int:
+        longest = max(self.design.n_samples, self.design.n_features)
+        levels = self.levels[index : index + max(_BATCH_ENTRIES // longest, 1)]
+        if not self.shortlist.is_outside.any():
+            return len(levels)
+        near = levels[:_MAX_BATCH] >= _BATCH_SPAN * self.levels[index - 1]
+        return max(int(np.count_nonzero(near)), 1)
+
+    def _urges(self, pulls: Array, level: float) -> Array:
+        """Each feature's pull as a multiple of its threshold."""
+        sizes, thresholds = self.penalty._block_pulls(pulls)
+        return np.where(thresholds > 0, sizes / (level * thresholds), np.inf)
 
     def _screen(self, index: int, stop: int, missed: Array | None) -> bool:
         """List what the next batch is likely to need, if that is affordable."""
@@ -99,51 +109,54 @@ class _Tracker:
             new = listed.is_outside.nonzero()[0]
             n_active = n_active if self.penalty.l1 else self.design.n_features
         else:
-            pulls = self._expected_pulls(index, stop) if missed is None else missed
-            sizes, thresholds = self._strains(pulls, self.levels[stop - 1 : stop])
-            urges = sizes[:, 0] / (thresholds[:, 0] + 1e-300)
-            urges[(last.coef[:, 0] != 0) | (thresholds[:, 0] == 0)] = np.inf
+            urges = self._expected_urges(index, stop) if missed is None else missed
+            urges[last.coef[:, 0] != 0] = np.inf
             new = (listed.is_outside & (urges > _NEARLY)).nonzero()[0]
             # Correlated columns are pulled together, though few of them will enter.
             room = max(2 * n_active, 60) + np.count_nonzero(np.isinf(urges[new]))
             if len(new) > room:
                 new = np.sort(new[np.argpartition(-urges[new], room)[:room]])
+        if missed is not None and not len(new):
+            return False
         if not self.follower.can_afford(len(listed.features) + len(new), n_active):
             return False
         if len(new):
             listed.add(new)
         return bool(len(listed.features))
 
-    def _expected_pulls(self, index: int, stop: int) -> Array:
+    def _expected_urges(self, index: int, stop: int) -> Array:
         """At the end of the batch, as the pulls are piecewise linear in the level."""
-        pulls, levels = self.last.pulls, self.levels
-        if index < 2 or levels[index - 1] == levels[index - 2]:
-            return pulls
-        reach = (levels[stop - 1] - levels[index - 1]) / (
-            levels[index - 1] - levels[index - 2]
-        )
-        return pulls + reach * (pulls - self.before.pulls)
+        before, last, end = self.levels[[index - 2, index - 1, stop - 1]]
+        pulls = self.last.pulls
+        if index > 1 and before != last:
+            pulls = pulls + (end - last) / (last - before) * (pulls - self.before.pulls)
+        return self._urges(pulls, end)
 
     def _batch(self, index: int, stop: int) -> tuple[list[Point], Array | None]:
-        """The points before the first that lacks a column, and the pulls it took."""
+        """The points before the first that lacks a column; if one does, the urges."""
         problems = [self.family.problems(value)[0] for value in self.values[index:stop]]
         points = self._points(problems)
         weighted = np.array([point.theta[:, 0] for point in points])
         weighted *= self.design.weights
-        pulls = self.design.rmatvec(weighted.T)
-        for point, own in zip(points, pulls.T.copy(), strict=True):
+        pulls = row_products(self.design, weighted)
+        for point, own in zip(points, pulls, strict=True):
             vars(point)["pulls"] = own[:, None]
-        outside = self.shortlist.is_outside
-        sizes, thresholds = self._strains(pulls, self.levels[index:stop])
-        features, places = np.divmod(np.flatnonzero(sizes > thresholds), len(points))
-        lacking = outside[features]
+        levels, outside = self.levels[index:stop], self.shortlist.is_outside
+        if not outside.any():
+            return points, None
+        # Few features are pulled hard enough anywhere to need a closer look.
+        extremes = pulls.max(axis=0)[:, None], pulls.min(axis=0)[:, None]
+        urges = np.maximum(*(self._urges(each, levels[-1]) for each in extremes))
+        suspects = (outside & (urges > 1)).nonzero()[0]
+        terms, own = self.penalty._terms(suspects, suspects), pulls[:, suspects]
+        may_move = np.where(own > 0, terms[:, 3] > 0, terms[:, 2] < 0)
+        lacking = may_move & (np.abs(own) > np.outer(levels, terms[:, 0]))
         if not lacking.any():
             return points, None
-        # Each feature's hardest pull in the batch, as if it came at the end.
-        missed = pulls[:, -1:].copy()
-        features, places = features[lacking], places[lacking]
-        missed[features, 0] = pulls[features, places]
-        return points[: places.min()], missed
+        missed = self._urges(points[-1].pulls, levels[-1])
+        culprits = suspects[lacking.any(axis=0)]
+        missed[culprits] = urges[culprits]
+        return points[: lacking.any(axis=1).argmax()], missed
 
     def _points(self, problems: list[Problem]) -> list[Point]:
         features = self.shortlist.features

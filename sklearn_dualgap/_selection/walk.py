@@ -9,16 +9,17 @@ import numpy as np
 from .._driver import Solution
 from .._problem import Point, Problem
 from .._typing import Array
-from .family import Family
+from .family import Family, LoneFits
+from .row_space import RowSpace, has_small_row_space
 from .tracker import track
 
 
-def models(
-    family: Family, values: Array, coef_init: Array | None = None
-) -> Iterator[Any]:
+def models(family: LoneFits, values: Array) -> Iterator[Any]:
     """`family.model` as a lone fit would leave it, at each value in turn."""
-    for value, solutions in zip(values, walk(family, values, coef_init), strict=True):
-        yield family.fitted(value, solutions)
+    if isinstance(family, Family):
+        return map(family.fitted, values, walk(family, values))
+    family.model.warm_start = True
+    return map(family.fit, values)
 
 
 def walk(
@@ -26,6 +27,9 @@ def walk(
 ) -> Iterator[list[Solution]]:
     """The solutions at each value, which come strongest penalty first."""
     problems, guesses = family.problems(values[0]), None
+    if family.is_open and all(has_small_row_space(own, len(values)) for own in problems):
+        yield from _walk_in_row_space(family, values, problems[0].fit_intercept)
+        return
     if family.empty_models:
         guesses = list(map(_carried, problems, family.empty_models))
     elif coef_init is not None:
@@ -48,6 +52,16 @@ def walk(
         ]
         trail.append(family.solve(problems, guesses))
         yield trail[-1]
+
+
+def _walk_in_row_space(
+    family: Family, values: Array, centred: bool
+) -> Iterator[list[Solution]]:
+    space = RowSpace(family, centred)
+    for value, small in zip(values, walk(space.family, values), strict=True):
+        problems = family.problems(value)
+        points = [solution.point for solution in small]
+        yield family.solve(problems, list(map(space.lifted, problems, points)))
 
 
 def _carried(problem: Problem, point: Point) -> Point:

@@ -1,0 +1,1 @@
+"""Races along regularisation paths, and of the cross-validated estimators."""

@@ -1,5 +1,6 @@
 """Builds the Cython loops; the rest of the packaging is in pyproject.toml."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -7,11 +8,15 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 LOOPS = Path("sklearn_dualgap", "_loops")
+CHECKED = bool(os.environ.get("DUALGAP_CHECKED"))  # bounds checks and AddressSanitizer
+SANITIZER = ["-fsanitize=address"] if CHECKED else []
 
 
 def compiler_flags(source: Path) -> list[str]:
     if sys.platform == "win32":
         return []
+    if CHECKED:
+        return ["-O1", *SANITIZER]
     # The kernels are unrolled by hand; -O3 would only add minutes of compilation.
     level = "-O2" if source.stem == "lines" else "-O3"
     # -fopenmp-simd enables a vectorising pragma, and links no OpenMP library.
@@ -25,14 +30,18 @@ extensions = [
         include_dirs=[LOOPS.as_posix()],
         depends=[header.as_posix() for header in LOOPS.glob("*.h")],
         extra_compile_args=compiler_flags(source),
+        extra_link_args=SANITIZER,
     )
     for source in sorted(LOOPS.glob("*.pyx"))
 ]
 directives = {
     "language_level": 3,
-    "boundscheck": False,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
     "wraparound": False,
-    "initializedcheck": False,
     "cdivision": True,
 }
-setup(ext_modules=cythonize(extensions, compiler_directives=directives))
+setup(
+    ext_modules=cythonize(extensions, compiler_directives=directives, force=CHECKED),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -3,8 +3,8 @@ How few features are enough?
 ============================
 
 Cross-validation picks the penalty with the least error, and that model usually keeps
-many features of no use. The one-standard-error rule takes the simplest model whose error
-cannot be told from the least. Here 8 of 1,000 features matter.
+many features of no use. The one-standard-error rule takes the simplest model whose
+error cannot be told from the least. Here 8 of 1,000 features matter.
 """
 
 import matplotlib.pyplot as plt

@@ -1,14 +1,33 @@
 """Linear models for scikit-learn that prove how close to optimal they are."""
 
-from . import losses, penalties, solvers
+from . import _saving, losses, penalties, solvers
 from ._estimators.elastic_net import DualGapElasticNet, DualGapLasso
+from ._estimators.general import DualGapClassifier, DualGapRegressor
+from ._estimators.group_lasso import DualGapGroupLasso
+from ._estimators.interpolation import DualGapInterpolator, DualGapMaxMargin
+from ._estimators.kernel_logistic import DualGapKernelLogistic
+from ._estimators.kernel_ridge import DualGapKernelRidge
+from ._estimators.kernel_svc import DualGapKernelSVC
+from ._estimators.kernel_svm import DualGapKernelSVR
 from ._estimators.logistic import DualGapLogistic, DualGapSoftmax
-from ._exports_family import *  # noqa: F403
-from ._exports_general import *  # noqa: F403
-from ._exports_inspection import *  # noqa: F403
-from ._exports_kernel import *  # noqa: F403
-from ._exports_selection import *  # noqa: F403
-from ._exports_selection import enet_path
+from ._estimators.multi_task import DualGapMultiTaskElasticNet, DualGapMultiTaskLasso
+from ._estimators.poisson import DualGapPoisson
+from ._estimators.ridge import DualGapRidge, DualGapRidgeClassifier
+from ._estimators.robust import DualGapHuber, DualGapQuantile
+from ._estimators.svm import DualGapSVC, DualGapSVR
+from ._inspection.certify import Certificate, certify
+from ._inspection.convergence_display import ConvergenceDisplay
+from ._inspection.path_display import PathDisplay
+from ._selection.elastic_net_cv import (
+    DualGapElasticNetCV,
+    DualGapLassoCV,
+    DualGapMultiTaskElasticNetCV,
+    DualGapMultiTaskLassoCV,
+)
+from ._selection.least_squares_paths import enet_path, lasso_path
+from ._selection.logistic_cv import DualGapLogisticCV
+from ._selection.path import RegularizationPath, regularization_path
+from ._selection.path_cv import DualGapPathCV
 
 # The path functions are built on these estimators, which therefore cannot import them.
 DualGapElasticNet.path = staticmethod(enet_path)
@@ -16,11 +35,45 @@ DualGapElasticNet.path = staticmethod(enet_path)
 __version__ = "0.1.0"
 
 __all__ = [
+    "Certificate",
+    "ConvergenceDisplay",
+    "DualGapClassifier",
     "DualGapElasticNet",
+    "DualGapElasticNetCV",
+    "DualGapGroupLasso",
+    "DualGapHuber",
+    "DualGapInterpolator",
+    "DualGapKernelLogistic",
+    "DualGapKernelRidge",
+    "DualGapKernelSVC",
+    "DualGapKernelSVR",
     "DualGapLasso",
+    "DualGapLassoCV",
     "DualGapLogistic",
+    "DualGapLogisticCV",
+    "DualGapMaxMargin",
+    "DualGapMultiTaskElasticNet",
+    "DualGapMultiTaskElasticNetCV",
+    "DualGapMultiTaskLasso",
+    "DualGapMultiTaskLassoCV",
+    "DualGapPathCV",
+    "DualGapPoisson",
+    "DualGapQuantile",
+    "DualGapRegressor",
+    "DualGapRidge",
+    "DualGapRidgeClassifier",
+    "DualGapSVC",
+    "DualGapSVR",
     "DualGapSoftmax",
+    "PathDisplay",
+    "RegularizationPath",
+    "certify",
+    "enet_path",
+    "lasso_path",
     "losses",
     "penalties",
+    "regularization_path",
     "solvers",
 ]
+
+_saving.publish(globals())

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ._equalities import cancel_free_pulls
+from ._linalg import EPSILON, weighted_sums
 from ._problem import Point, Problem
 from ._typing import Array
 
@@ -19,11 +20,14 @@ class Witness:
     value: float
 
 
-def find_witness(point: Point, theta: Array | None = None) -> Witness:
+def find_witness(
+    point: Point, theta: Array | None = None, forgiving: bool = False
+) -> Witness:
     """Make theta feasible; by default it is minus the loss's gradient at the point.
 
     In turn: the loss's domain, the intercept's constraint, the unpenalised features'
-    constraints, and the penalty's domain. Each step preserves those before it.
+    constraints, and the penalty's domain. Each step preserves those before it. If
+    `forgiving`, a pull may leave that domain by its own rounding error.
     """
     problem = point.problem
     gradient = point.theta if theta is None else None
@@ -36,6 +40,10 @@ def find_witness(point: Point, theta: Array | None = None) -> Witness:
         return trivial_witness(problem)
     pulls = point.pulls if theta is gradient else problem.pulls(theta)
     scale = problem.dual_scale(theta, pulls)
+    if forgiving and scale < 1:
+        errors = 4 * _pull_errors(problem, theta)
+        pulls = pulls - np.clip(pulls, -errors, errors)
+        scale = problem.dual_scale(theta, pulls)
     witness = _scaled(problem, theta, pulls, scale)
     return witness if np.isfinite(witness.value) else trivial_witness(problem)
 
@@ -58,6 +66,31 @@ def best_multiple(problem: Problem, witness: Witness) -> Witness:
         options={"xatol": 0.05},
     )
     return max(witness, shrunk(search.x), key=lambda each: each.value)
+
+
+def rounding_error(point: Point, witness: Witness) -> float:
+    """What cancellation in the products with X may have taken off the gap."""
+    problem, coef = point.problem, np.abs(point.coef)
+    if problem.is_paired:
+        return 0.0
+    errors = _pull_errors(problem, witness.theta)
+    size = problem.sums(witness.theta)[1]
+    if coef.any():
+        size += problem.sums(point.theta)[1]
+    moments = problem.design.moments
+    terms = weighted_sums(np.sqrt(moments.mean_squares), coef) + np.abs(point.intercept)
+    error = EPSILON * size * float(terms.max())
+    conjugate = problem.penalty.conjugate
+    if cost := conjugate(witness.pulls):
+        # The coefficients that attain it may be far larger than the point's.
+        worse = conjugate(witness.pulls + np.copysign(errors, witness.pulls))
+        error += abs(worse - cost) if worse < np.inf else 0.0
+    return error
+
+
+def _pull_errors(problem: Problem, theta: Array) -> Array:
+    sizes = np.sqrt(problem.design.moments.mean_squares)[:, None]
+    return EPSILON * problem.sums(theta)[1] * sizes
 
 
 def _scaled(problem: Problem, theta: Array, pulls: Array, scale: float) -> Witness:

@@ -9,8 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._certificate import Witness, best_multiple, find_witness, trivial_witness
+from ._certificate import (
+    Witness,
+    best_multiple,
+    find_witness,
+    rounding_error,
+    trivial_witness,
+)
 from ._linalg import EPSILON
+from ._polish import can_polish, polished_witness
 from ._problem import Point, Problem
 from .solvers._base import Candidate, Progress, Solver
 
@@ -102,6 +109,8 @@ class _Run:
         self.schedule = _Schedule()
         self.history: list[Check] = []
         self.n_iter = 0
+        self.doubt = 0.0  # the rounding error in the final gap
+        self.polish_at = 3 if can_polish(self.problem) else np.inf
 
     def finish(self) -> Solution:
         exit_ = self._record(self._limit_reached())
@@ -139,6 +148,7 @@ class _Run:
             if point.objective - witness.value <= gap:
                 self.point, self.witness = point.kept(), witness
             return
+        gain, gap = self.point.objective - point.objective, self.progress.gap
         # Among objectives equal to rounding, the later point is the more accurate.
         if point.objective <= self.point.objective + 8 * EPSILON * abs(
             self.point.objective
@@ -146,6 +156,15 @@ class _Run:
             self.point = point.kept()
         self.latest_witness = find_witness(point, candidate.theta)
         self._offer(self.latest_witness)
+        left = self.point.objective - self.witness.value
+        target = self.progress.target
+        if (
+            self.n_iter >= self.polish_at
+            and abs(gain) < 1e-4 * target
+            and left > max(target, gap / 2)
+        ):
+            self.polish_at = 1.3 * self.n_iter
+            self._offer(polished_witness(point, candidate.theta))
 
     def _offer(self, witness: Witness) -> None:
         if witness.value > self.witness.value and not self.problem.is_paired:
@@ -176,12 +195,17 @@ class _Run:
 
     def _try_to_end(self, limit: Exit | None, check: Check) -> Exit | None:
         """Judge the point exactly as it would be returned."""
+        if limit is Exit.STALLED and self.polish_at < np.inf:
+            self._offer(polished_witness(self.point))
+            self._offer(polished_witness(self.point, self.witness.theta))
         if limit and check.duality_gap > check.objective / 10:
             self._offer(best_multiple(self.problem, self.latest_witness))
         exported = self.point.exported(self.settings.dtype)
         unrounded = self.witness
         if self.problem.is_paired:
             self.witness = find_witness(exported)
+        doubt = rounding_error(exported, self.witness)
+        self.doubt = doubt if doubt > 1e-13 * exported.objective else 0.0
         final, relative = self._measure(exported)
         if relative <= self.settings.tol:
             limit = Exit.CONVERGED
@@ -194,7 +218,7 @@ class _Run:
         if limit:
             self.point = exported
         else:
-            self.witness = unrounded
+            self.witness, self.doubt = unrounded, 0.0
         return limit
 
     def _measure(self, point: Point) -> tuple[Check, float]:
@@ -206,6 +230,7 @@ class _Run:
             overshoot = bound - objective
             noise = overshoot if overshoot > 64 * EPSILON * abs(objective) else 0.0
             bound = objective - max(least, noise)
+        bound -= self.doubt
         gap = objective - bound
         elapsed = time.perf_counter() - self.settings.started
         check = Check(self.n_iter, elapsed, objective, bound, gap)

@@ -49,7 +49,12 @@ def cancel_free_pulls(point: Point, theta: Array, rises: Array, falls: Array) ->
         wrong = np.maximum(pulls * rises, -pulls * falls)
         violated = wrong > _ROUNDING * sizes * norm
         if round_ and not violated.any() and point.is_balanced(theta):
-            return theta
+            # A column may touch only rows in which theta is far below its norm.
+            squares = np.square(theta).max(axis=1) * weights**2
+            terms = np.sqrt(design.column_squares(squares))[:, None]
+            violated = wrong > 5e-11 * terms
+            if not violated.any():
+                return theta
         error = float((wrong * reciprocal(sizes)).max())
         slow = error > last_error / 10
         setbacks += error > last_error / 2
@@ -61,7 +66,7 @@ def cancel_free_pulls(point: Point, theta: Array, rises: Array, falls: Array) ->
             project = _projection(design, room, tight, problem.fit_intercept)
         moved = theta - project(pulls, weighted_sums(weights, theta))
         # The optimum may lie on the edge, which these steps only ever approach.
-        moved[np.abs(moved) < 1e-9 * np.abs(theta)] = 0
+        moved[np.abs(moved) < 1e-9 * np.abs(theta) + 1e-18 * norm] = 0
         theta, last_error = loss._clip(y, moved), error
     return np.zeros(theta.shape)
 

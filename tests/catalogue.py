@@ -45,8 +45,16 @@ SEARCHES = {
     "logistic_cv": dg.DualGapLogisticCV(Cs=[0.1, 1], cv=2),
     "path_cv": dg.DualGapPathCV(dg.DualGapLasso(), 2, eps=0.1, cv=2),
 }
-KERNEL = {}
-CONSTRAINED = {}
+KERNEL = {
+    "kernel_svc": dg.DualGapKernelSVC(),
+    "kernel_svr": dg.DualGapKernelSVR(),
+    "kernel_ridge": dg.DualGapKernelRidge(kernel="rbf", gamma="scale"),
+    "kernel_logistic": dg.DualGapKernelLogistic(),
+}
+CONSTRAINED = {
+    "interpolator": dg.DualGapInterpolator(),
+    "max_margin": dg.DualGapMaxMargin(),
+}
 PENALISED = LINEAR | KERNEL
 SINGLE = PENALISED | CONSTRAINED
 ALL = SINGLE | SEARCHES

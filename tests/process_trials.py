@@ -65,11 +65,11 @@ def fork():
 
 
 def many_fits():
-    """Every estimator takes part, and the quickest does most of the work."""
+    """Every estimator takes part; to save time, most fits end at their first check."""
     tasks = [(make(name), *data(name)) for name in SINGLE]
     X, y = data("lasso")
     tasks.append((make("lasso"), sparse.csr_array(X), y))
-    tasks += [(make("lasso"), X[:, :1], y)] * (500 - len(tasks))
+    tasks += [(make("lasso", alpha=1e3), X, y)] * (500 - len(tasks))
 
     def resident_after(n_fits):
         for model, X, y in islice(cycle(tasks), n_fits):

@@ -4,13 +4,15 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import pytest
 from catalogue import ALL, data, each, fitted, make, scores
+from joblib import cpu_count
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_dualgap import _threads
 
@@ -33,6 +35,25 @@ def test_four_fits_in_threads_give_the_serial_result(name):
         models = list(pool.map(lambda _: make(name).fit(X, y), range(4)))
     for model in models:
         np.testing.assert_array_equal(scores(model, X), scores(fitted(name), X))
+
+
+def test_overlapping_searches_leave_the_thread_limits_as_they_were():
+    first_began, second_began = Event(), Event()
+
+    def search(began, wait):
+        def scorer(*_):
+            began.set()
+            wait(600)
+            return 0.0
+
+        make("logistic_cv", n_jobs=2, scoring=scorer).fit(*data("logistic_cv"))
+
+    with threadpool_limits(cpu_count()), ThreadPoolExecutor(1) as pool:
+        before = threadpool_info()
+        first = pool.submit(search, first_began, second_began.wait)
+        assert first_began.wait(600)
+        search(second_began, first.result)
+        assert threadpool_info() == before
 
 
 def test_a_grid_search_in_processes_gives_the_serial_result():

@@ -89,7 +89,9 @@ def test_awkward_paths_are_certified(seed):
     ],
     ids=repr,
 )
-def test_wide_ridge_paths_are_certified_from_the_row_space(estimator, n_outputs, layout):
+def test_wide_ridge_paths_are_certified_from_the_row_space(
+    estimator, n_outputs, layout
+):
     X, y = data_for(estimator, n_outputs, n=25, p=200)
     X[-1] = X[0]
     n_iters = check_every_point(estimator, FORMATS[layout](X), y, make_weights(25), 5)

@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._driver import Exit, Settings, Solution, solve
 from .._problem import Point, Problem
+from .._saving import Versioned
 from .._typing import Array
 from ..penalties import ElasticNet
 from ..solvers import Solver
@@ -71,7 +71,7 @@ def solve_in_turn(
     return solutions
 
 
-class CertifiedModel(BaseEstimator, ABC):
+class CertifiedModel(Versioned, ABC):
     """A subclass encodes y, poses the problems, and shapes the fitted attributes."""
 
     _rules: ClassVar[Mapping[str, Rule]] = {}

@@ -8,7 +8,7 @@ from .base import CertifiedModel
 from .training_set import TrainingSet
 
 
-class _DoubleTrainingSet(TrainingSet):
+class DoubleTrainingSet(TrainingSet):
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(np.float64)
@@ -20,4 +20,4 @@ class DoublePrecision(CertifiedModel):
     def _prepare(
         self, X: Any, y: Any, sample_weight: Any, offset: Any = None
     ) -> TrainingSet:
-        return _DoubleTrainingSet(**vars(super()._prepare(X, y, sample_weight, offset)))
+        return DoubleTrainingSet(**vars(super()._prepare(X, y, sample_weight, offset)))

@@ -17,6 +17,7 @@ from ..solvers import Solver
 from .base import MAX_ITER, CertifiedModel
 from .classifier import CertifiedClassifier, one_hot, signs
 from .docstrings import shared_docs
+from .double_precision import DoubleTrainingSet
 from .logistic import LogOddsMixin
 from .parameters import NONE, Rule, instance, option
 from .regressor import CertifiedRegressor
@@ -94,14 +95,6 @@ def _rules(names: Mapping[str, Loss], unfit: Any, purpose: str) -> dict[str, Rul
     }
 
 
-class _InFloat64(TrainingSet):
-    """Its coefficients are never rounded, as that could break a constraint."""
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype(np.float64)
-
-
 class _GeneralModel(CertifiedModel):
     loss: Any
     penalty: Any
@@ -127,7 +120,7 @@ class _GeneralModel(CertifiedModel):
             return data
         if self._penalty(data.design.n_features)._survives_rounding:
             return data
-        return _InFloat64(**vars(data))
+        return DoubleTrainingSet(**vars(data))  # rounding could break a constraint
 
     def _pose(self, data: TrainingSet, loss: Loss, y: Array) -> list[Problem]:
         """One problem per output, unless the loss or the penalty ties them together."""

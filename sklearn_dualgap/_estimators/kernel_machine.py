@@ -9,7 +9,6 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import kernel_metrics, pairwise_kernels
 from sklearn.utils import Tags
@@ -20,6 +19,7 @@ from .._driver import Solution
 from .._kernel import functions
 from .._kernel.gram import Gram
 from .._kernel.problem import FunctionNorm, KernelPoint, KernelProblem
+from .._saving import Versioned
 from .._typing import Array
 from .._warnings import warn
 from ..losses import Loss
@@ -85,7 +85,7 @@ def rows_of(solution: Solution) -> Array:
     return solution.point.problem.design.rows
 
 
-class KernelMachine(BaseEstimator, ABC):
+class KernelMachine(Versioned, ABC):
     """A subclass encodes y, poses the problems, and shapes the fitted attributes."""
 
     _rules: ClassVar[Mapping[str, Rule]] = KERNEL_RULES

@@ -18,7 +18,9 @@ from .._typing import Array
 def strength_parameter(estimator: Any) -> str:
     """The name of the parameter that a path varies."""
     package = __name__.split(".")[0]
-    if any(kind.__module__.startswith(f"{package}.") for kind in type(estimator).__mro__):
+    if any(
+        kind.__module__.startswith(f"{package}.") for kind in type(estimator).__mro__
+    ):
         for name in ("alpha", "C"):
             if name in vars(estimator):
                 return name

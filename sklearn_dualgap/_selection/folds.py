@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import cpu_count, effective_n_jobs
+from scipy.sparse import issparse
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
-from sklearn.utils import _safe_indexing, get_tags
+from sklearn.utils import get_tags
 from sklearn.utils.multiclass import is_multilabel
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import threadpool_limits
 
 from .._estimators.inputs import as_labels, as_sample_weight
 from .._estimators.reporting import counting
@@ -22,10 +22,19 @@ from .._warnings import warn
 from .family import LoneFits, make_family
 from .path import warn_of_open_gaps
 from .routing import Metadata
+from .thread_limit import shared_limit
 
-Results = dict[
-    str, Array
-]  # each with one entry per point; "relative_gap" is among them
+# Each has one entry per point; "relative_gap" is among them.
+Results = dict[str, Array]
+
+
+def _take(values: Any, rows: Array) -> Any:
+    """These rows, in the same kind of container."""
+    if isinstance(values, list | tuple):
+        return [values[row] for row in rows]
+    if hasattr(values, "iloc") or hasattr(values, "num_rows"):  # pandas, Arrow
+        return values.take(rows)
+    return values[rows]
 
 
 class Rows(NamedTuple):
@@ -55,17 +64,18 @@ class Fold:
     is_pairwise: bool
 
     def _features(self, rows: Array) -> Any:
-        X = _safe_indexing(self.X, rows)
+        X = _take(self.X, rows)
         if self.is_pairwise:
-            return _safe_indexing(X, np.append(self.train, self.stand_ins), axis=1)
+            matrix = X if issparse(X) else np.asarray(X)
+            return matrix[:, np.append(self.train, self.stand_ins)]
         return X
 
     def _rows(self, rows: Array, params: Mapping[str, Any]) -> Rows:
         own = {
-            name: _safe_indexing(value, rows) if self._is_per_sample(value) else value
+            name: _take(value, rows) if self._is_per_sample(value) else value
             for name, value in params.items()
         }
-        return Rows(self._features(rows), _safe_indexing(self.y, rows), own)
+        return Rows(self._features(rows), _take(self.y, rows), own)
 
     def _is_per_sample(self, value: Any) -> bool:
         if isinstance(value, list | tuple):
@@ -139,7 +149,7 @@ def run_folds(
     options = {"return_as": "generator"} if search.verbose else {}
     done = []
     with (
-        threadpool_limits(share) if n_jobs > 1 else nullcontext(),
+        shared_limit(share) if n_jobs > 1 else nullcontext(),
         counting(search.verbose, len(tasks), name) as count,
     ):
         for results in Parallel(n_jobs, prefer=prefer, **options)(tasks):

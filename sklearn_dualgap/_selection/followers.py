@@ -111,7 +111,9 @@ class NewtonFollower(Follower):
         ahead[(ahead * last <= 0) & (terms[:, 0] > 0)] = 0
         self.values = self._descend(problem, terms, ahead)
         self.velocity = self.values - last
-        return self.values[:-1], float(self.values[-1] - self.centres @ self.values[:-1])
+        return self.values[:-1], float(
+            self.values[-1] - self.centres @ self.values[:-1]
+        )
 
     def _evaluate(
         self, problem: Problem, terms: Array, values: Array

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import RegressorMixin, clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.validation import validate_data
@@ -13,6 +13,7 @@ from .._estimators.base import CertifiedModel, all_or_nothing
 from .._estimators.elastic_net import DualGapElasticNet
 from .._estimators.parameters import check_parameters
 from .._estimators.regressor import CertifiedRegressor
+from .._saving import Versioned
 from .._typing import Array
 from .arguments import EPS, FRACTION, FRACTIONS, RULE, checked_values
 from .family import Family
@@ -45,7 +46,7 @@ def _squared_errors(candidate: Candidate, fold: Fold) -> Results:
     return {"mse": means.mean(axis=1), "relative_gap": path.relative_gaps}
 
 
-class LeastSquaresCV(RegressorMixin, BaseEstimator):
+class LeastSquaresCV(RegressorMixin, Versioned):
     """A subclass names the estimator to tune, and lists its parameters."""
 
     _tunes: ClassVar[Any] = DualGapElasticNet

@@ -221,7 +221,9 @@ class DualGapLogisticCV(DualGapLogistic):
     ) -> None:
         y, ratios = self.classes_[labels], self._ratios()
         plain = plain_estimator(DualGapLogistic, self)
-        Family(plain, X, y, {"sample_weight": weights})  # refuses bad input before any work
+        Family(
+            plain, X, y, {"sample_weight": weights}
+        )  # refuses bad input before any work
         if self.class_weight == "balanced":  # over all the samples, as in scikit-learn
             totals = np.bincount(labels, weights)
             share = totals.sum() / np.count_nonzero(totals)

@@ -166,7 +166,13 @@ def _points(
         coef = np.add(point.coef.T, 0.0, dtype=like[0].dtype).reshape(like[0].shape)
         intercept = point.intercept[: like[1].size].reshape(like[1].shape)
         gaps = check.duality_gap, solutions[0].relative_gap
-        yield coef, intercept.astype(like[1].dtype), check.objective, *gaps, check.n_iter
+        yield (
+            coef,
+            intercept.astype(like[1].dtype),
+            check.objective,
+            *gaps,
+            check.n_iter,
+        )
 
 
 def _entries(model: Any) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.base import MetaEstimatorMixin, clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter
@@ -19,10 +19,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators import inputs
 from .._estimators.base import all_or_nothing
 from .._estimators.parameters import BOOLEAN, NONE, check_parameters, instance
+from .._saving import Versioned
 from .._typing import Array
 from .arguments import EPS, RULE, checked_values
 from .docstrings import search_docs
-from .family import LoneFits, make_family, strength_parameter
+from .family import make_family, strength_parameter
 from .folds import Candidate, Results, Rows, choose, make_folds, run_folds, scored_folds
 from .grid import make_grid
 from .refit import forget_fit
@@ -61,7 +62,7 @@ def _indexable(values: Any) -> Any:
 
 
 @search_docs
-class DualGapPathCV(MetaEstimatorMixin, BaseEstimator):
+class DualGapPathCV(MetaEstimatorMixin, Versioned):
     """Choose any estimator's strength by cross-validation along its path.
 
     It does the work of ``GridSearchCV`` with one path for each fold. The fitted

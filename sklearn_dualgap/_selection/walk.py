@@ -27,7 +27,9 @@ def walk(
 ) -> Iterator[list[Solution]]:
     """The solutions at each value, which come strongest penalty first."""
     problems, guesses = family.problems(values[0]), None
-    if family.is_open and all(has_small_row_space(own, len(values)) for own in problems):
+    if family.is_open and all(
+        has_small_row_space(own, len(values)) for own in problems
+    ):
         yield from _walk_in_row_space(family, values, problems[0].fit_intercept)
         return
     if family.empty_models:

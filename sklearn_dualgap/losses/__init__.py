@@ -1,5 +1,6 @@
 """Losses: a value, its derivatives, and the conjugate with its domain."""
 
+from .. import _saving
 from ._base import Loss
 from ._exponential import Exponential
 from ._logistic import Logistic
@@ -32,3 +33,5 @@ __all__ = [
     "SquaredEpsilonInsensitive",
     "SquaredHinge",
 ]
+
+_saving.publish(globals())

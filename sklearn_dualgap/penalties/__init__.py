@@ -1,5 +1,6 @@
 """Penalties: a value, its proximal operator, and the conjugate with its domain."""
 
+from .. import _saving
 from ._base import Penalty
 from ._constraints import L1Ball, L2Ball, Simplex
 from ._elastic_net import L1, Box, ElasticNet, SquaredL2
@@ -38,3 +39,5 @@ __all__ = [
     "project_l2_ball",
     "project_simplex",
 ]
+
+_saving.publish(globals())

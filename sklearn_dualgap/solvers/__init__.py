@@ -1,5 +1,6 @@
 """Solvers: each yields candidates, and the certificate judges them."""
 
+from .. import _saving
 from ._augmented_lagrangian import AugmentedLagrangian
 from ._auto import Auto
 from ._base import Solver
@@ -31,3 +32,5 @@ __all__ = [
     "ProximalGradient",
     "Solver",
 ]
+
+_saving.publish(globals())

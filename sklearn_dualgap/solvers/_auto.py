@@ -7,12 +7,14 @@ import numpy as np
 
 from .._hessian import MAX_SIDE, pass_cost, plan_hessian
 from .._problem import Point, Problem
+from ..losses._scaled_huber import ScaledHuber
+from ._augmented_lagrangian import AugmentedLagrangian
 from ._base import Candidate, Progress, Solver
 from ._cd import CoordinateDescent
-from ._general_choice import general_line_up
+from ._fista import BriefFISTA
 from ._interior_point import InteriorPoint
-from ._kinked_choice import kinked_line_up
 from ._newton import Newton
+from ._normal_equations import system_side
 from ._sdca import SDCA
 
 _PATIENCE = 150  # iterations that a solver may need before the next one takes over
@@ -20,30 +22,46 @@ _PATIENCE = 150  # iterations that a solver may need before the next one takes o
 
 def line_up(problem: Problem) -> list[Solver]:
     """The solvers that suit the problem, the likely fastest first."""
-    design, penalty = problem.design, problem.penalty
-    side = design.n_features * problem.n_outputs
+    design, loss, penalty = problem.design, problem.loss, problem.penalty
     order: list[Solver]
-    if kinked := kinked_line_up(problem):
-        order = kinked
+    if isinstance(loss, ScaledHuber):
+        # Its scale is 0, a kink, when the model can fit many of the samples exactly.
+        order = [InteriorPoint(), Newton()]
+        if design.n_samples > 10 * design.n_features + 200 and loss.threshold > 1.05:
+            order.reverse()
+    elif not loss._has_curvature:
+        # SDCA crawls across kinks unless the rows are close to orthogonal. It also
+        # comes last, as the other gives up if too many samples end on kinks.
+        order = [InteriorPoint(), SDCA()]
+        if penalty.strong_convexity and not _has_cheap_interior_steps(problem):
+            order.insert(0, SDCA())
     elif penalty._ridge() is None:
         # Many coefficients end at zero, so working sets skip most of X.
         order = [CoordinateDescent(), InteriorPoint(), SDCA()]
-    elif (
-        design.is_sparse
-        and penalty.strong_convexity
-        and (
-            side > MAX_SIDE
-            or plan_hessian(design, side, problem.n_outputs, 0).cost
-            > 10 * pass_cost(design, problem.n_outputs)
-        )
-    ):
-        # No affordable Hessian, and sparse rows are close to orthogonal.
+    elif design.is_sparse and penalty.strong_convexity and _hessian_is_dear(problem):
+        # Sparse rows are close to orthogonal.
         order = [SDCA(), Newton(), InteriorPoint(), CoordinateDescent()]
     else:
         # A Hessian makes the scales and correlations of the columns harmless.
         order = [Newton(), InteriorPoint(), CoordinateDescent(), SDCA()]
+    # These need only a prox: cheap iterations while they gain quickly, then Newton's.
+    general = BriefFISTA(), AugmentedLagrangian()
     able = [solver for solver in order if not solver.refusal(problem)]
-    return able or general_line_up(problem)
+    return able or [solver for solver in general if not solver.refusal(problem)]
+
+
+def _has_cheap_interior_steps(problem: Problem) -> bool:
+    design, n_outputs = problem.design, problem.n_outputs
+    cost = plan_hessian(design, system_side(problem), n_outputs, 99).cost
+    return cost < max(30 * pass_cost(design, n_outputs), 2e7)
+
+
+def _hessian_is_dear(problem: Problem) -> bool:
+    design, n_outputs = problem.design, problem.n_outputs
+    if (side := design.n_features * n_outputs) > MAX_SIDE:
+        return True
+    cost = plan_hessian(design, side, n_outputs, 0).cost
+    return cost > 10 * pass_cost(design, n_outputs)
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ class ProximalGradient(Solver):
                 step *= max(0.7 / bend, 0.1) if bend < np.inf else 0.1
             if not np.isfinite(square) or step < 1e-30 * first_step:
                 return
-            yield Candidate(self.name, point, estimate=(square / step**2) ** power)
+            yield Candidate(self.name, point, estimate=(square / step / step) ** power)
             if not square and ahead is state:
                 return
             if square and not self.step and bend < 0.5:

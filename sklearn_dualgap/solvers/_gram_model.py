@@ -7,8 +7,11 @@ from .._loops.active_set import descend_in_box
 from .._loops.coordinate import GramQuadratic
 from .._problem import Problem
 from .._typing import Array
+from ._group_barrier import follow_barrier
 from ._quadratic import Model
 from ._working_set import WorkingSet
+
+_PLAIN_SOLVES = 12  # after which groups get the slower, surer method
 
 
 class GramModel(Model):
@@ -30,7 +33,7 @@ class GramModel(Model):
         self.unknowns, self.slopes = self.state.reshape(2, -1)
         self.slopes[matrix.diagonal() <= 0] = 0  # a constant column's is only rounding
         self._prepare(GramQuadratic(matrix, self.state), work, n_intercepts)
-        self._next_solve = 2 + len(matrix) // 40
+        self._next_solve, self._n_solves = 2 + len(matrix) // 40, 0
 
     def intercept_step(self, step: Array) -> Array:
         if len(self.matrix) == self.work.size:
@@ -46,14 +49,19 @@ class GramModel(Model):
         kinked = l1 > 0
         free = (lower < unknowns) & (unknowns < upper) & ~(kinked & (unknowns == 0))
         slopes = self.slopes - l1 * np.sign(unknowns) - l2 * unknowns
+        self._n_solves += 1
+        plain_groups = self.work.has_groups and self._n_solves != _PLAIN_SOLVES
         if self.work.has_groups:
             blocks, norms, tensions = self._group_geometry()
+        if plain_groups:
             free &= (norms > 0) | (tensions < 0)
             tensions = np.maximum(tensions, 0)
             slopes -= tensions * unknowns
             l2 = l2 + tensions
         free = free.nonzero()[0]
         self._next_solve = n_sweeps + 2 + len(free) // 40
+        if self.work.has_groups and self._n_solves > 2 * _PLAIN_SOLVES:
+            self._next_solve += n_sweeps // 2  # what still moves is mostly rounding
         if not len(free):
             return
         rows = self.matrix.take(free, axis=0)
@@ -61,6 +69,13 @@ class GramModel(Model):
         matrix.flat[:: len(free) + 1] += l2[free]
         lower = np.where(kinked & (unknowns > 0), np.maximum(lower, 0), lower)[free]
         upper = np.where(kinked & (unknowns < 0), np.minimum(upper, 0), upper)[free]
+        if self.work.has_groups and not plain_groups:
+            strengths = np.append(self.work.strengths, 0)
+            new = follow_barrier(
+                matrix, slopes[free], old, (lower, upper), blocks[free], strengths
+            )
+            self._move_if_better(free, rows, new)
+            return
         if self.work.has_groups:
             # A norm is flat along its own direction.
             radial = (unknowns * np.sqrt(tensions) * reciprocal(norms))[free]

@@ -55,7 +55,8 @@ def choose_working_set(point: Point, progress: Progress) -> WorkingSet:
     if point.coef.size <= _FEW_COEFFICIENTS:
         return WorkingSet(problem, np.arange(len(pulls)), is_complete=True)
     support = penalty._support(point.coef)
-    pulled = pulls > _NEARLY * thresholds
+    nearly = max(_NEARLY, 1 - 10 * np.sqrt(progress.gap / (point.objective or 1)))
+    pulled = pulls > min(nearly, 0.99) * thresholds
     pulled[support] = False
     blocks = pulled.nonzero()[0]
     if progress.witness is not None and progress.gap < point.objective / 1000:

@@ -1,0 +1,98 @@
+"""A witness for a point whose gradient is spoilt by rounding.
+
+Scaling theta costs the largest error in a pull over the penalty's strength, which is
+ruinous if a column is large or the penalty weak. Moving theta just enough to mend the
+pulls costs each error times its own coefficient.
+"""
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from ._certificate import Witness, find_witness, trivial_witness
+from ._design import BLOCK_SIZE
+from ._linalg import reciprocal, weighted_sums
+from ._problem import Point, Problem
+from ._typing import Array
+
+_ROUNDS = 6
+
+
+def can_polish(problem: Problem) -> bool:
+    """Whether X is at hand, and small enough to decompose."""
+    if type(problem) is not Problem:
+        return False
+    n, (p, n_outputs) = problem.design.n_samples, problem.shape
+    rows, columns = n * n_outputs, (p + 1) * n_outputs
+    return rows * columns <= 4 * BLOCK_SIZE and min(rows, columns) <= 1000
+
+
+def polished_witness(point: Point, theta: Array | None = None) -> Witness:
+    problem, best = point.problem, trivial_witness(point.problem)
+    theta = problem.clipped(point.theta if theta is None else theta)
+    tight = np.zeros(problem.shape, bool)
+    pulls = _centred_pulls(problem, theta)
+    for _ in range(_ROUNDS):
+        excess, moving = _excess(point, pulls)
+        tight |= moving
+        if not np.isfinite(excess).all():
+            break
+        theta = problem.clipped(theta - _least_change(problem, theta, excess, tight))
+        pulls = _centred_pulls(problem, theta)
+        witness = find_witness(point, theta, forgiving=True)
+        best = max(best, witness, key=lambda each: each.value)
+    return best
+
+
+def _centred_pulls(problem: Problem, theta: Array) -> Array:
+    centres = problem.design.centres(problem.fit_intercept)
+    sums = weighted_sums(problem.weights, theta)
+    return problem.pulls(theta) - np.outer(centres, sums)
+
+
+def _excess(point: Point, pulls: Array) -> tuple[Array, Array]:
+    """How far the pulls are from a subgradient nearby, and where that matters."""
+    coef, penalty = point.coef, point.problem.penalty
+    step = (np.abs(coef).max() or 1.0) / (np.abs(pulls).max() or 1.0)
+    moved = penalty.prox(coef + step * pulls, step)
+    return (moved - coef) / step, (moved != coef) & (moved != 0)
+
+
+def _least_change(problem: Problem, theta: Array, excess: Array, tight: Array) -> Array:
+    """That has these pulls where tight, and theta's sums.
+
+    The normal equations would square the condition number, which is the trouble here.
+    """
+    design, loss, centred = problem.design, problem.loss, problem.fit_intercept
+    (n, n_outputs), weights = theta.shape, problem.weights[:, None]
+    features, outputs = (tight & (design.spreads(centred) > 0)[:, None]).nonzero()
+    goals = excess[features, outputs]
+    features = np.ascontiguousarray(features)
+    columns = design.block(np.arange(n), features, design.centres(centred)[features])
+    rises, falls = problem.penalty._free_directions() or (False, False)
+    urgent = np.broadcast_to(rises | falls, problem.shape)[features, outputs]
+    if centred:
+        urgent = np.append(urgent, [True] * n_outputs)
+        columns = np.hstack([columns, np.ones((n, n_outputs))])
+        outputs = np.append(outputs, np.arange(n_outputs))
+        goals = np.append(goals, weighted_sums(problem.weights, theta))
+    room = loss._room(problem.y, theta)
+    system = columns[:, None, :] * (np.arange(n_outputs)[:, None] == outputs)
+    if loss._couples_outputs:  # each row of theta keeps its sum
+        system -= (columns * room[:, outputs])[:, None, :]
+    roots = np.sqrt(np.maximum(room, 0) * weights)
+    system = (system * roots[:, :, None]).reshape(theta.size, -1)
+    return _least_solution(system, goals, urgent).reshape(theta.shape) * roots / weights
+
+
+def _least_solution(system: Array, goals: Array, urgent: Array) -> Array:
+    """Of system.T @ x = goals. If not all can hold, the urgent and the large do."""
+    norms = np.linalg.norm(system, axis=0)
+    if not (norms.any() and np.isfinite(norms).all()):
+        return np.zeros(len(system))
+    ranks = np.where(urgent, 1e2, (norms / norms.max()) ** 0.25)
+    units = ranks * reciprocal(norms)
+    q, r, order = qr(system * units, mode="economic", pivoting=True)
+    independent = np.abs(r.diagonal()) > 1e-13 * ranks[order[: len(r)]]
+    size = int(np.cumprod(independent).sum())
+    right = (goals * units)[order[:size]]
+    return q[:, :size] @ solve_triangular(r[:size, :size], right, "T")

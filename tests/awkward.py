@@ -1,0 +1,292 @@
+"""Small awkward problems, each a function of its seed alone."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+from closed_forms import draw_penalty
+from general_oracle import CLASSIFICATION
+from oracle import LogisticLoss, Reference, SoftmaxLoss, SquaredLoss, core_reference
+from oracle_family import (
+    BoxedPenalty,
+    CrammerSingerLoss,
+    HingeLoss,
+    PinballLoss,
+    PoissonLoss,
+    TubeLoss,
+    family_reference,
+)
+from samples import FORMATS
+
+import sklearn_dualgap as dg
+from sklearn_dualgap import losses
+
+
+class QuadraticThenLinear:
+    """Huber's function of the error, or of the hinge's shortfall."""
+
+    def __init__(self, hinge):
+        self.hinge = hinge
+
+    def value(self, y, z):
+        size = (1 - y * z).clip(0) if self.hinge else np.abs(y - z)
+        return np.where(size < 1, size**2 / 2, size - 0.5).sum(axis=1)
+
+    def dual_value(self, y, theta):
+        assert np.abs(theta).max() <= 1 and (not self.hinge or (y * theta).min() >= 0)
+        return (y * theta - theta**2 / 2).sum(axis=1)
+
+    def expression(self, y, z):
+        size = cp.pos(1 - cp.multiply(y, z)) if self.hinge else y - z
+        return cp.sum(cp.huber(size), axis=1) / 2
+
+
+# For the general estimators: the argument, its oracle, and the kind of target.
+LOSSES = {
+    "squared": ("squared", SquaredLoss(), "several"),
+    "huber": ("huber", QuadraticThenLinear(False), "several"),
+    "pinball": (losses.Pinball(0.8), PinballLoss(0.8), "real"),
+    "tube": (losses.EpsilonInsensitive(0.3), TubeLoss(0.3, 1), "real"),
+    "squared_tube": (losses.SquaredEpsilonInsensitive(0.3), TubeLoss(0.3, 2), "real"),
+    "poisson": ("poisson", PoissonLoss(), "counts"),
+    "logistic": ("logistic", LogisticLoss(), "classes"),
+    "softmax": ("softmax", SoftmaxLoss(), "classes"),
+    "crammer_singer": ("crammer_singer", CrammerSingerLoss(), "classes"),
+    "hinge": ("hinge", HingeLoss(1), "classes"),
+    "squared_hinge": ("squared_hinge", HingeLoss(2), "classes"),
+    "smoothed_hinge": ("smoothed_hinge", QuadraticThenLinear(True), "classes"),
+    "exponential": (*CLASSIFICATION["exponential"], "classes"),
+}
+TARGETS = {
+    "Lasso": "several",
+    "ElasticNet": "several",
+    "Ridge": "several",
+    "MultiTaskLasso": "tasks",
+    "MultiTaskElasticNet": "tasks",
+    "GroupLasso": "real",
+    "SVR": "real",
+    "Huber": "real",
+    "Quantile": "real",
+    "Poisson": "counts",
+    "Logistic": "classes",
+    "Softmax": "classes",
+    "SVC": "classes",
+    "RidgeClassifier": "classes",
+}
+SOLVERS = (
+    ["cd", "newton", "sdca", "interior_point"] * 3
+    + ["fista", "proximal_gradient", "svrg", "sgd", "chambolle_pock", "arrow_hurwicz"]
+    + ["primal_dual", "frank_wolfe", "dual_momentum", "augmented_lagrangian"]
+)
+
+
+@dataclass
+class Case:
+    model: object
+    data: tuple  # the arguments of fit
+    reference: Reference
+    traits: dict
+    solvers: list  # to try in turn, until one accepts the problem
+    must_converge: bool
+
+
+class Dice:
+    """Random choices, of which the named ones are noted."""
+
+    def __init__(self, seed):
+        self.rng, self.traits = np.random.default_rng(seed), {}
+
+    def pick(self, *options, name=None):
+        choice = options[self.rng.integers(len(options))]
+        if name:
+            self.traits[name] = choice
+        return choice
+
+    def chance(self, probability, name):
+        if happens := self.rng.random() < probability:
+            self.traits[name] = True
+        return happens
+
+    def magnitude(self, low, high, size=None):
+        return 10 ** self.rng.uniform(low, high, size)
+
+    def groups(self, p):
+        labels = self.rng.integers(1 + p // 2, size=p)
+        return [np.flatnonzero(labels == g).tolist() for g in np.unique(labels)]
+
+    def factors(self, size, special=(0, 0, np.inf)):
+        factors = self.magnitude(-2, 2, size)
+        chosen = self.rng.random(size) < 0.3
+        factors[chosen] = self.rng.choice(special, chosen.sum())
+        return factors
+
+
+def _columns(dice, n, p):
+    """Columns of about unit size."""
+    rng = dice.rng
+    X = rng.normal(size=(n, p))
+    kinds = "full", "full", "full", "correlated", "low", "copies", "one-hot", "integers"
+    kind = dice.pick(*kinds, name="rank")
+    if kind in ("correlated", "low"):
+        rank = 1 + rng.integers(max(1, p // 2))
+        noise = dice.magnitude(-4, -1) * (kind == "correlated")
+        X = X[:, :rank] @ rng.normal(size=(rank, p)) / rank**0.5 + noise * X
+    elif kind == "copies":
+        X = X[:, rng.integers(p, size=p)]
+    elif kind == "one-hot":
+        X[:, : 1 + p // 2] = np.eye(1 + p // 2)[rng.integers(1 + p // 2, size=n)]
+    elif kind == "integers":
+        X = X.round()
+    X *= rng.random((n, p)) < dice.pick(1, 1, 1, 0.5, 0.15, name="density")
+    if dice.chance(0.1, "constant column"):
+        X[:, rng.integers(p)] = dice.pick(0, 1)
+    if dice.chance(0.1, "repeated rows"):
+        X = X[rng.integers(n, size=n)]
+    return X
+
+
+def _in_units(dice, X):
+    p = X.shape[1]
+    if reach := dice.pick(0, 0, 0, 2, 4, 6, name="offsets"):
+        X = X + dice.magnitude(reach - 2, reach, p) * dice.rng.choice([-1, 0, 1], p)
+    reach = dice.pick(0, 0, 1, 3, 6, name="scales")
+    scales = dice.magnitude(-reach, reach, dice.pick(p, p, 1)) * np.ones(p)
+    return X * scales, scales
+
+
+def _targets(dice, X, kind):
+    """With the size of their variation."""
+    rng, (n, p) = dice.rng, X.shape
+    widths = {"several": (1, 1, 2), "tasks": (2, 3), "classes": (2, 2, 3, 4)}
+    width = min(dice.pick(*widths.get(kind, [1])), max(n, 2))
+    z = X @ (rng.normal(size=(p, width)) * (rng.random((p, 1)) < max(0.3, 2 / p)))
+    noise = dice.pick(0, 1e-3, 0.3, 1, 3, name="noise")
+    z = z + noise * rng.standard_t(dice.pick(2, 30), size=z.shape)
+    if kind == "classes":
+        y = (z + rng.normal(size=width)).argmax(axis=1)
+        y[:width] = np.arange(width)
+        return y, 1.0
+    if kind == "counts":
+        level = dice.magnitude(-1, 4)
+        return 1.0 * rng.poisson(level * np.exp(z[:, 0].clip(-4, 4))), level
+    z = z.round() if dice.chance(0.15, "ties") else z
+    unit = dice.pick(1, 1, 1, 1e-4, 1e4, name="y unit")
+    y = unit * (z + dice.pick(0, 0, 1, 1e2, 1e4, name="y offset"))
+    return y[:, 0] if width == 1 else y, unit
+
+
+def _weights(dice, n):
+    kind = dice.pick(None, None, None, "counts", "uneven", "wild", name="weights")
+    if kind == "counts":  # the first rows hold one of each class
+        return 1.0 * np.maximum(dice.rng.integers(4, size=n), np.arange(n) < 4)
+    reach = 4 if kind == "wild" else 1
+    return kind and dice.magnitude(-reach, reach, n)
+
+
+def _bounds(dice, sizes):
+    """That float32 holds exactly, as it could not otherwise meet equal ones."""
+    ends = np.sort(dice.rng.choice([-1, -0.1, 0, 0, 0.1, 1], (2, len(sizes))), axis=0)
+    ends = (ends * sizes).astype(np.float32).astype(float)
+    open_ = dice.rng.random(ends.shape) < 0.5
+    return tuple(np.where(open_, [[-np.inf], [np.inf]], ends))
+
+
+def _named(dice, name, strength, sizes, data):
+    """One of the estimators that stand in for scikit-learn's, and its problem."""
+    X, y, weights = data[:3]
+    model, p = getattr(dg, f"DualGap{name}")(), len(sizes)
+    total = len(y) if weights is None else weights.sum()
+    known, options = model.get_params(), {}
+    if "C" in known:
+        options["C"] = 1 / (strength * total) if strength else np.inf
+    else:
+        options["alpha"] = strength * (total if name[:5] in ("Ridge", "Huber") else 1)
+    if "l1_ratio" in known:
+        options["l1_ratio"] = dice.pick(0.0, 0.5, 0.99, 1.0, 1.0, name="l1_ratio")
+    if name == "SVC":
+        options["penalty"] = dice.pick("l1", "l2", name="penalty")
+        options["loss"] = dice.pick("hinge", "squared_hinge", name="loss")
+        if dice.chance(0.25, "crammer_singer") and len(np.unique(y)) > 2:
+            options.update(multi_class="crammer_singer", penalty="l2")
+    elif name == "SVR":
+        options["loss"] = dice.pick("", "squared_", name="loss") + "epsilon_insensitive"
+        options["epsilon"] = dice.pick(0, 0.1, 1) * float(np.std(y))
+    elif name == "Huber":
+        options["epsilon"] = dice.pick(1.0, 1.35, 1.35, 5.0, name="epsilon")
+    elif name == "Quantile":
+        options["quantile"] = dice.pick(0.01, 0.3, 0.5, 0.9)
+    elif name == "Softmax":
+        options["grouped"] = dice.chance(0.4, "grouped")
+    elif name == "GroupLasso":
+        options["groups"] = dice.groups(p)
+        if dice.chance(0.3, "factors"):
+            options["group_weights"] = dice.factors(len(options["groups"])).tolist()
+    separable = "Lasso" == name or not ("Lasso" in name or "MultiTask" in name)
+    if separable and not options.get("grouped") and dice.chance(0.15, "bounds"):
+        options["bounds"] = _bounds(dice, sizes)
+    else:
+        options["positive"] = "positive" in known and dice.chance(0.15, "positive")
+        if name != "GroupLasso" and dice.chance(0.3, "factors"):
+            options["penalty_weights"] = dice.factors(p)
+    options["fit_intercept"] = not dice.chance(0.25, "no intercept")
+    model.set_params(**options)
+    if name not in ("Logistic", "Softmax"):
+        return model, family_reference(model, *data)
+    reference = core_reference(model, X, y, weights)
+    if model.bounds:
+        zeros, net = np.zeros((p, reference.y.shape[1])), reference.penalty
+        sides = (zeros + side[:, None] for side in model.bounds)
+        reference.penalty = BoxedPenalty(net.l1, net.l2, *sides)
+    return model, reference
+
+
+def _general(dice, name, strength, sizes, data):
+    X, y, weights = data
+    loss, oracle, kind = LOSSES[name]
+    if kind == "classes":
+        y = y[:, None] == np.unique(y)
+        if name == "logistic" and y.shape[1] > 2:
+            oracle = SoftmaxLoss()
+        elif name not in ("softmax", "crammer_singer"):
+            y = y[:, 1:] if y.shape[1] == 2 else y
+            y = y if name == "logistic" else 2 * y - 1
+    shape = len(sizes), np.size(y[0])
+    penalty, formula = draw_penalty(dice, strength, shape, _bounds(dice, sizes), sizes)
+    intercept = not dice.chance(0.25, "no intercept")
+    estimator = dg.DualGapClassifier if kind == "classes" else dg.DualGapRegressor
+    model = estimator(loss, penalty, alpha=strength, fit_intercept=intercept)
+    return model, Reference(X, y, oracle, formula, intercept, weights)
+
+
+def draw(seed):
+    dice = Dice(seed)
+    general = dice.rng.random() < 0.25
+    name = dice.pick(*(LOSSES if general else TARGETS), name="model")
+    kind = LOSSES[name][2] if general else TARGETS[name]
+    n = dice.pick(1 + (kind == "classes"), 3, 8, 8, 20, 20, 50, 50, 150, name="n")
+    p = dice.pick(1, 2, 4, 4, 8, 8, 25, name="p")
+    X = _columns(dice, n, p)
+    y, unit = _targets(dice, X, kind)
+    X, scales = _in_units(dice, X)
+    X = FORMATS[dice.pick("C", "C", "F", "csr", *FORMATS, name="format")](X)
+    data = X, y, _weights(dice, n)
+    if name == "Poisson" and dice.chance(0.3, "exposure"):
+        data += (dice.rng.normal(size=n),)
+    power = dice.pick(-9, -6, -4, -3, -2, -2, -1, -1, 0, 2, name="strength")
+    strength = float(dice.magnitude(power - 1, power) * unit * np.median(scales))
+    if not general and dice.chance(0.1, "no penalty"):
+        strength = 0.0
+    sizes = (1 if kind == "counts" else unit) / scales
+    model, reference = (_general if general else _named)(
+        dice, name, strength, sizes, data
+    )
+    model.set_params(tol=dice.pick(1e-3, 1e-6, 1e-6, 1e-6, 1e-6, 1e-10, name="tol"))
+    model.set_params(max_iter=1000)
+    solvers = ["auto"]
+    if chosen := dice.chance(0.35, "chosen solver"):
+        solvers = dice.rng.permutation(SOLVERS).tolist()
+        model.set_params(max_iter=30)
+    if stopped := dice.chance(0.15, "stopped"):
+        model.set_params(max_iter=dice.pick(1, 2, 3, 5, 10))
+    must_converge = not (chosen or stopped) and model.tol >= 1e-6
+    return Case(model, data, reference, dice.traits, solvers, must_converge)

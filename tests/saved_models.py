@@ -1,0 +1,68 @@
+"""One small fitted model of every estimator.
+
+`python tests/saved_models.py` saves those that the current format lacks. A saved file
+is never rewritten: every later release must load it.
+"""
+
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+from samples import make_data
+from sklearn.base import BaseEstimator, is_classifier
+
+import sklearn_dualgap as dg
+from sklearn_dualgap._saving import FORMAT
+
+FOLDER = Path(__file__).parent / "saved"
+METHODS = ("predict", "decision_function", "predict_proba")
+ESTIMATORS = [
+    name
+    for name in dg.__all__
+    if isinstance(kind := getattr(dg, name), type) and issubclass(kind, BaseEstimator)
+]
+_ARGUMENTS = {
+    "DualGapClassifier": {"loss": dg.losses.SmoothedHinge()},
+    "DualGapGroupLasso": {"groups": 2},
+    "DualGapLogisticCV": {"Cs": 3},
+    "DualGapPathCV": {"estimator": dg.DualGapRidge(), "values": [1.0, 0.1]},
+    "DualGapRegressor": {
+        "penalty": dg.penalties.ElasticNet(1.0, 0.5, lower=-1.0),
+        "solver": dg.solvers.CoordinateDescent(),
+    },
+}
+
+
+def fitted(name):
+    """The model, and some rows to predict."""
+    model = getattr(dg, name)(**_ARGUMENTS.get(name, {}))
+    if "alpha" in model.get_params(deep=False):
+        model.set_params(alpha=0.05)
+    if "alphas" in model.get_params(deep=False):
+        model.set_params(alphas=4)
+    wide = name in ("DualGapInterpolator", "DualGapMaxMargin")
+    X, y = make_data(3 * is_classifier(model), *((8, 12) if wide else (45, 4)))
+    if "MultiTask" in name:
+        y = np.column_stack([y, X[:, 0]])
+    if name == "DualGapPoisson":
+        y = np.abs(y).round()
+    return model.fit(X, y), X[:6] + 0.25
+
+
+def main():
+    folder = FOLDER / f"format_{FORMAT}"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in ESTIMATORS:
+        if (folder / f"{name}.pkl").exists():
+            continue
+        model, X = fitted(name)
+        outputs = {m: getattr(model, m)(X) for m in METHODS if hasattr(model, m)}
+        record = {"X": X, "outputs": outputs, "attributes": sorted(vars(model))}
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps((model, record), protocol=4))
+        if name == "DualGapLogistic":
+            joblib.dump((model, record), folder / f"{name}.joblib")
+
+
+if __name__ == "__main__":
+    main()

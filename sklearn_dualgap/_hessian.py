@@ -9,7 +9,7 @@ from ._columns import column_counts
 from ._design import BLOCK_SIZE, Design
 from ._linalg import reciprocal
 from ._loops.lines import Lines
-from ._loops.sparse_gram import extend_gram
+from ._loops.sparse_gram import GrowingRows
 from ._typing import Array, Matrix
 
 MAX_SIDE = 4096  # no larger Gram or Hessian matrix is formed: 128 MiB
@@ -212,14 +212,13 @@ def _sparse_gram(
 def _column_products(X: Matrix, weights: Array) -> Array:
     """X.T @ diag(weights) @ X for a CSC matrix, from the pairs of its non-zeros."""
     n, side = X.shape
-    counts = np.bincount(X.indices, minlength=n).astype(np.int64)
-    starts = counts.cumsum() - counts
-    by_rows = starts, starts.copy(), np.empty(X.nnz, np.int32), np.empty(X.nnz)
+    rows = GrowingRows(np.bincount(X.indices, minlength=n))
     lines, lower = Lines(X.T), np.zeros((side, side))
     for first in range(0, side, 64):
         part = np.arange(first, min(first + 64, side))
-        extend_gram(lines, part, first, weights, *by_rows, lower[first:])
-    return lower + np.tril(lower, -1).T
+        rows.append(lines, part)
+        rows.multiply(lines, part, weights, lower[first:], 0, len(part))
+    return np.tril(lower) + np.tril(lower, -1).T
 
 
 def _sample_rows(

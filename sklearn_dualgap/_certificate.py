@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ._design import Design
 from ._equalities import cancel_free_pulls
 from ._linalg import EPSILON, weighted_sums
 from ._problem import Point, Problem
@@ -71,7 +72,7 @@ def best_multiple(problem: Problem, witness: Witness) -> Witness:
 def rounding_error(point: Point, witness: Witness) -> float:
     """What cancellation in the products with X may have taken off the gap."""
     problem, coef = point.problem, np.abs(point.coef)
-    if problem.is_paired:
+    if problem.is_paired or not isinstance(problem.design, Design):
         return 0.0
     errors = _pull_errors(problem, witness.theta)
     size = problem.sums(witness.theta)[1]

@@ -204,8 +204,7 @@ class _Run:
         unrounded = self.witness
         if self.problem.is_paired:
             self.witness = find_witness(exported)
-        doubt = rounding_error(exported, self.witness)
-        self.doubt = doubt if doubt > 1e-13 * exported.objective else 0.0
+        self._allow_for_rounding(exported)
         final, relative = self._measure(exported)
         if relative <= self.settings.tol:
             limit = Exit.CONVERGED
@@ -220,6 +219,16 @@ class _Run:
         else:
             self.witness, self.doubt = unrounded, 0.0
         return limit
+
+    def _allow_for_rounding(self, point: Point) -> None:
+        doubt = rounding_error(point, self.witness)
+        if doubt <= 1e-13 * point.objective:
+            doubt = 0.0
+        elif not doubt < self.witness.value:
+            trivial = trivial_witness(self.problem)
+            if not self.witness.value - doubt > trivial.value:
+                self.witness, doubt = trivial, 0.0
+        self.doubt = doubt
 
     def _measure(self, point: Point) -> tuple[Check, float]:
         objective, bound = point.objective, self.witness.value

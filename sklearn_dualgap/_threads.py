@@ -36,12 +36,15 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
 
 
 def n_threads(work: float) -> int:
-    """How many threads to use: no more than any BLAS or OpenMP pool may."""
+    """How many threads to use: no more than BLAS may, nor than OpenMP may."""
     worthwhile = int(work // _MIN_WORK_PER_THREAD)
     if worthwhile < 2:
         return 1
-    limits = [pool.num_threads for pool in _native_pools().lib_controllers]
-    return max(1, min(worthwhile, _n_cores(), *filter(None, limits)))
+    # The largest of each kind, as some packages bundle a BLAS built without threads.
+    limits: dict[str, int] = {}
+    for pool in _native_pools().lib_controllers:
+        limits[pool.user_api] = max(limits.get(pool.user_api, 0), pool.num_threads or 0)
+    return max(1, min(worthwhile, _n_cores(), *filter(None, limits.values())))
 
 
 def split(

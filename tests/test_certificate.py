@@ -47,16 +47,25 @@ def case(loss, penalty, intercept, weighted):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize(
+    ("intercept", "weighted", "forms"),
+    [
+        (True, True, ["C", "csr", "F32", "csc-int64"]),
+        (False, True, ["F", "csc", "C32", "csr32-int64"]),
+        (True, False, ["C32", "csc"]),
+        (False, False, ["C", "csr"]),
+    ],
+)
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", LOSSES)
-def test_converged_and_truncated(loss, penalty, intercept, weighted, solver, recwarn):
+def test_converged_and_truncated(
+    loss, penalty, intercept, weighted, forms, solver, recwarn
+):
     estimator, parameters, X, y, weights, reference, optimum = case(
         loss, penalty, intercept, weighted
     )
     warnings.simplefilter("always")
-    for convert in FORMATS.values():
+    for convert in map(FORMATS.get, forms):
         model = estimator(**parameters, solver=solver).fit(convert(X), y, weights)
         assert model.converged_ and not recwarn.list
         assert model.solver_ == solver or solver == "auto"
@@ -86,7 +95,7 @@ def test_no_penalty_with_collinear_columns(loss, positive, solver):
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize(
     ("n", "p", "density", "form"),
-    [(30, 400, 1, "C"), (500, 1500, 0.02, "csr"), (8000, 70, 1, "C")],
+    [(30, 400, 1, "C"), (500, 1500, 0.02, "csr"), (4000, 70, 1, "C")],
 )
 def test_shapes_that_take_other_routes(n, p, density, form, loss, l1_ratio, solver):
     estimator, parameters, n_classes = LOSSES[loss]

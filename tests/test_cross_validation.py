@@ -293,7 +293,8 @@ def test_jobs_and_progress_change_nothing(search, n_classes, capsys):
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_jobs_share_the_cores(backend):
     def most_threads(model, X, y):
-        return max(pool["num_threads"] for pool in threadpool_info())
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+        return max(pool["num_threads"] for pool in pools)
 
     search = dg.DualGapPathCV(
         dg.DualGapLasso(), 1, scoring=most_threads, cv=2, n_jobs=2

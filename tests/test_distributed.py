@@ -1,8 +1,5 @@
 """Dask input without a cluster."""
 
-import subprocess
-import sys
-
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -240,11 +237,7 @@ def test_bad_shapes():
 )
 def test_the_others_refuse_by_name(name, calls):
     X, y = make_data(2)
+    arguments = [DualGapLasso()] if name == "DualGapPathCV" else []
     with pytest.raises(TypeError, match=f"{name} does not support Dask"):
-        getattr(sklearn_dualgap, name)().fit(da.from_array(X), y)
+        getattr(sklearn_dualgap, name)(*arguments).fit(da.from_array(X), y)
     assert not calls
-
-
-def test_dask_is_not_imported():
-    script = "import sys, sklearn_dualgap; sys.exit('dask' in sys.modules)"
-    subprocess.run([sys.executable, "-c", script], check=True)

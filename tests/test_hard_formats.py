@@ -150,7 +150,11 @@ def test_y_as_a_column(name):
     else:
         with pytest.warns(DataConversionWarning, match="column-vector"):
             model.fit(X, y[:, None])
-    np.testing.assert_array_equal(scores(model, X), scores(fitted(name), X))
+    expected = scores(fitted(name), X)
+    keeps_column = name == "kernel_ridge"  # as KernelRidge does
+    np.testing.assert_array_equal(
+        scores(model, X), expected[:, None] if keeps_column else expected, strict=True
+    )
 
 
 COUNTERPARTS = {

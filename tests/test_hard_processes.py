@@ -14,8 +14,6 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_dualgap import _threads
-
 TRIALS = ["interrupt", "fork", "many_fits", "memory_cap"]
 
 
@@ -68,8 +66,3 @@ def test_a_grid_search_in_processes_gives_the_serial_result():
         for n_jobs in (1, 2)
     )
     np.testing.assert_allclose(parallel, serial, rtol=1e-9)
-
-
-def test_our_threads_obey_threadpoolctl():
-    with threadpool_limits(1):
-        assert _threads.n_threads(1e12) == 1

@@ -133,7 +133,7 @@ class CertifiedModel(Versioned, ABC):
         matrix = inputs.as_matrix(X, self)
         if type(X) is np.ndarray and y is not None:
             # Looking for column names takes a tenth of a small fit.
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
             self.n_features_in_ = matrix.shape[1]
         else:
             validate_data(self, X, y, skip_check_array=True)
@@ -198,7 +198,8 @@ class CertifiedModel(Versioned, ABC):
     ) -> list[Solution]:
         choice = "auto" if self.solver in SCIKIT_LEARN_SOLVERS else self.solver
         solvers = [data.solver(choice, problem) for problem in problems]
-        tasks = zip(problems, solvers, guesses or [None] * len(problems), strict=True)
+        starts: Sequence[Point | None] = guesses or [None for _ in problems]
+        tasks = zip(problems, solvers, starts, strict=True)
         return solve_in_turn(self, tasks, len(problems), data.dtype, started)
 
     def _store(self, data: TrainingSet, solutions: list[Solution]) -> None:

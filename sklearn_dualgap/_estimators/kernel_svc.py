@@ -248,7 +248,8 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
         self.classes_, labels, scaled = encode_labels(y, weights, self.class_weight)
         before, after = np.bincount(labels, weights), np.bincount(labels, scaled)
         ones = np.ones(len(before))
-        self.class_weight_ = np.divide(after, before, out=ones, where=before > 0)
+        usable = (before > 0) & np.isfinite(before)  # an overflow is refused later
+        self.class_weight_ = np.divide(after, before, out=ones, where=usable)
         return labels, scaled
 
     def _posed_pairs(self, data: KernelData) -> list[tuple[int, int, int]]:

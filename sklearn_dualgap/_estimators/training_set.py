@@ -34,7 +34,8 @@ class TrainingSet:
         estimator: Any = None,
     ) -> "TrainingSet":
         n_classes = len(getattr(estimator, "classes_", ()))
-        check_room(*X.shape, n_classes if n_classes > 2 else y.size // len(y))
+        n_outputs = n_classes if n_classes > 2 else y.size // len(y)
+        check_room(X.shape[0], X.shape[1], n_outputs)
         with np.errstate(over="ignore"):
             total = float(weights.sum())
         if not 1e-200 < total < 1e200:

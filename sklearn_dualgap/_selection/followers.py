@@ -111,9 +111,8 @@ class NewtonFollower(Follower):
         ahead[(ahead * last <= 0) & (terms[:, 0] > 0)] = 0
         self.values = self._descend(problem, terms, ahead)
         self.velocity = self.values - last
-        return self.values[:-1], float(
-            self.values[-1] - self.centres @ self.values[:-1]
-        )
+        coef, level = self.values[:-1], self.values[-1]
+        return coef, float(level - self.centres @ coef)
 
     def _evaluate(
         self, problem: Problem, terms: Array, values: Array
@@ -122,7 +121,7 @@ class NewtonFollower(Follower):
         if problem.offset is not None:
             predictions += problem.offset
         rates = terms[:, 0] + terms[:, 1] / 2 * (sizes := np.abs(values))
-        return predictions, problem.mean_loss(predictions) + rates @ sizes
+        return predictions, problem.mean_loss(predictions) + float(rates @ sizes)
 
     def _descend(self, problem: Problem, terms: Array, values: Array) -> Array:
         loss, y, weights = problem.loss, problem.y, problem.weights

@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators import inputs
 from .._estimators.base import all_or_nothing
+from .._estimators.dask_input import refuse_dask
 from .._estimators.parameters import BOOLEAN, NONE, check_parameters, instance
 from .._saving import Versioned
 from .._typing import Array
@@ -169,6 +170,7 @@ class DualGapPathCV(MetaEstimatorMixin, Versioned):
         self : object
             The fitted search.
         """
+        refuse_dask(X, self)
         check_parameters(self, _RULES)
         parameter = strength_parameter(self.estimator)
         values = checked_values("values", self.values, parameter)
@@ -188,7 +190,7 @@ class DualGapPathCV(MetaEstimatorMixin, Versioned):
         classes = inputs.as_labels(y)[0] if is_labelled else None
         with all_or_nothing(self):
             forget_fit(self)
-            self.scorer_ = resolve_scorer(self.estimator, self.scoring, classes)
+            self._classes = classes
             if isinstance(self.scoring, list | tuple | set | dict) and self.refit:
                 self._metric(list(self.scoring))
             folds = make_folds(
@@ -213,6 +215,12 @@ class DualGapPathCV(MetaEstimatorMixin, Versioned):
                 self.best_estimator_ = model.fit(X, y, **metadata.fit)
                 self.refit_time_ = time.perf_counter() - started
         return self
+
+    @property
+    def scorer_(self) -> Any:
+        """The scorer of the folds."""
+        # Not stored, as a pickle would then name scikit-learn's private classes.
+        return resolve_scorer(self.estimator, self.scoring, self._classes)
 
     def _metadata(self, method: str, params: dict[str, Any]) -> Metadata:
         params = given(**params)

@@ -108,7 +108,11 @@ class PiecewiseQuadratic(Loss):
         shifts = np.empty(y.shape[1])
         for output in range(y.shape[1]):
             errors, low, high = np.ascontiguousarray(table[:, :, output])
-            if self.softness:
+            least, most = errors[low < 0], errors[high > 0]
+            if self.epsilon and most.max() <= least.min():
+                # All fit in the tube. At its edge, rounding would put one outside.
+                shifts[output] = (most.max() + least.min()) / 2
+            elif self.softness:
                 low, high = self.softness * low, self.softness * high
                 shifts[output] = knapsack_shift(errors, weights, low, high, 0.0)
             else:

@@ -1,5 +1,6 @@
 """The ways in which users describe groups of features."""
 
+from collections.abc import Sized
 from itertools import chain
 from typing import Any
 
@@ -20,9 +21,13 @@ def as_members(groups: Any) -> tuple[Array, Array]:
     return _as_indices(members), np.concatenate([[0], sizes.cumsum()])
 
 
+def _has_items(values: Any) -> bool:
+    return np.iterable(values) and isinstance(values, Sized) and len(values) > 0
+
+
 def as_group_numbers(groups: Any) -> Array:
     """Each feature's group, from just that or from lists of features."""
-    if isinstance(groups, str | dict) or not np.iterable(groups) or not len(groups):
+    if isinstance(groups, str | dict) or not _has_items(groups):
         raise ValueError(
             "groups must give each feature's group number, or list the features of "
             f"each group. Got {groups!r}."

@@ -27,6 +27,8 @@ class HessianStore:
         self.plan: Plan | None = None
         self._spent = 0.0
         self._entries: tuple[Array, Array]
+        self._matrix: Array
+        self._places: Array  # of each entry in the matrix, or -1
 
     @classmethod
     def of(cls, problem: Problem) -> "HessianStore":

@@ -82,7 +82,7 @@ class InFeatures(NormalEquations):
 
     def factor(self, terms: list[Barrier], diagonal: Array) -> None:
         n_outputs, intercept = self.problem.n_outputs, self.problem.fit_intercept
-        self.columns = np.isfinite(diagonal).any(axis=1).nonzero()[0]
+        self.columns = np.flatnonzero(np.isfinite(diagonal).any(axis=1))
         self.features = np.append(self.columns, [INTERCEPT] * intercept).astype(np.intp)
         side = len(self.features)
         if isinstance(term := terms[0], Simplex):

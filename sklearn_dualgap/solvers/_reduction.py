@@ -63,9 +63,10 @@ def smoothed_solutions(start: Point, progress: Progress) -> Iterator[Point]:
             if before - point.objective < 1e-5 * before or progress.out_of_time():
                 break
         yield point
-        n_bent = np.count_nonzero(loss._is_loose(problem.y, point.theta))
-        wanted = min(10 * np.count_nonzero(point.coef) + 300, len(problem.y) / 5)
-        if n_bent <= max(wanted, 2 * np.count_nonzero(point.coef)):
+        n_bent = int(np.count_nonzero(loss._is_loose(problem.y, point.theta)))
+        n_used = int(np.count_nonzero(point.coef))
+        wanted = min(10 * n_used + 300, len(problem.y) / 5)
+        if n_bent <= max(wanted, 2 * n_used):
             return
         softness *= max(0.7 * wanted / n_bent, 0.15)
 

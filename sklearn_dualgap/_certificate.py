@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from ._design import Design
 from ._equalities import cancel_free_pulls
-from ._linalg import EPSILON, weighted_sums
+from ._linalg import EPSILON, inner, weighted_sums
 from ._problem import Point, Problem
 from ._typing import Array
 
@@ -74,19 +74,34 @@ def rounding_error(point: Point, witness: Witness) -> float:
     problem, coef = point.problem, np.abs(point.coef)
     if problem.is_paired or not isinstance(problem.design, Design):
         return 0.0
-    errors = _pull_errors(problem, witness.theta)
     size = problem.sums(witness.theta)[1]
     if coef.any():
         size += problem.sums(point.theta)[1]
+    if EPSILON * size * _largest_terms(point, witness) <= 1e-12 * point.objective:
+        return 0.0
     moments = problem.design.moments
     terms = weighted_sums(np.sqrt(moments.mean_squares), coef) + np.abs(point.intercept)
     error = EPSILON * size * float(terms.max())
     conjugate = problem.penalty.conjugate
     if cost := conjugate(witness.pulls):
         # The coefficients that attain it may be far larger than the point's.
+        errors = _pull_errors(problem, witness.theta)
         worse = conjugate(witness.pulls + np.copysign(errors, witness.pulls))
         error += abs(worse - cost) if worse < np.inf else 0.0
     return error
+
+
+def _largest_terms(point: Point, witness: Witness) -> float:
+    """By Cauchy and Schwarz, if that saves a pass for the moments; else inf."""
+    problem, design = point.problem, point.problem.design
+    if "moments" in vars(design) or not problem.penalty.strong_convexity:
+        return np.inf
+    length = np.sqrt(inner(point.coef, point.coef))
+    length += (
+        np.sqrt(inner(witness.pulls, witness.pulls)) / problem.penalty.strong_convexity
+    )
+    row_norm = np.sqrt(design.sum_of_squares * design.weights.max())
+    return float(row_norm * length + np.abs(point.intercept).max())
 
 
 def _pull_errors(problem: Problem, theta: Array) -> Array:

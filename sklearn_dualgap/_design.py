@@ -11,6 +11,7 @@ from scipy import sparse
 
 from . import _threads
 from ._lazy import lazy
+from ._linalg import inner
 from ._loops import layout
 from ._loops.lines import Lines
 from ._typing import Array, Matrix
@@ -126,6 +127,12 @@ class Design:
                 "i,ij->j", self.weights, (block - shifts) ** 2
             )
         return Moments(means, variances, squares)
+
+    @lazy
+    def sum_of_squares(self) -> float:
+        """Of all entries. For sparse X, far cheaper than the moments."""
+        values = self.X.data if self.is_sparse else self.X.ravel(order="K")
+        return inner(values, values)
 
     def centres(self, centred: bool) -> Array:
         """What to subtract from each column: its mean, given an intercept."""

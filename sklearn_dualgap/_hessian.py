@@ -1,10 +1,12 @@
 """The Hessian of the mean loss in some of the coefficients, exact or from a sample."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import _threads
 from ._columns import column_counts
 from ._design import BLOCK_SIZE, Design
 from ._linalg import reciprocal
@@ -214,10 +216,12 @@ def _column_products(X: Matrix, weights: Array) -> Array:
     n, side = X.shape
     rows = GrowingRows(np.bincount(X.indices, minlength=n))
     lines, lower = Lines(X.T), np.zeros((side, side))
-    for first in range(0, side, 64):
-        part = np.arange(first, min(first + 64, side))
+    step = max(64, side // 8)  # each column meets only those appended so far
+    for first in range(0, side, step):
+        part = np.arange(first, min(first + step, side))
         rows.append(lines, part)
-        rows.multiply(lines, part, weights, lower[first:], 0, len(part))
+        multiply = partial(rows.multiply, lines, part, weights, lower[first:])
+        _threads.run(multiply, _threads.split(len(part), X.nnz**2 / n / 8))
     return np.tril(lower) + np.tril(lower, -1).T
 
 

@@ -13,6 +13,10 @@ MENDED = {
     ),
     "a free column met only tiny thetas": ([258, 482, 763], {"true", "converged"}),
     "rounding in the pulls spoilt the witness": ([649], {"converged"}),
+    "a null model inside the tube had a loss": (
+        [1207, 1372, 1420],
+        {"true", "converged"},
+    ),
     "groups crawled": ([212, 419], {"converged"}),
 }
 

@@ -9,7 +9,6 @@ from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._design import Design, compressed
-from .._linalg import inner
 from .._loops import layout
 from .._typing import Array, Matrix
 from .dask_input import refuse_dask
@@ -113,7 +112,7 @@ def check_values(design: Design, estimator: Any = None) -> None:
     """Refuse NaN, infinities and huge values, by sums that a fit needs anyway."""
     with np.errstate(all="ignore"):
         if design.is_sparse:
-            size = inner(design.X.data, design.X.data) / design.n_samples
+            size = design.sum_of_squares / design.n_samples
         else:
             size = design.moments.mean_squares.max()
         if not size <= LARGEST**2:

@@ -23,6 +23,7 @@ from ._quadratic import Model
 from ._working_set import WorkingSet, choose_working_set
 
 _MAX_SWEEPS = 1000
+_SWEEP_OVERHEAD = 6e4  # ns of Python between two sweeps over columns
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class ProximalNewton:
             n_entries = int(column_counts(design, work.features).sum())
             plan = self.hessians.plan_for(problem, n_entries, work.size + 1)
             sweep_cost = (2.0 if design.is_sparse else 0.7) * (1 + curvature.coupled)
-            sweep_cost *= n_entries + 20 * work.size
+            sweep_cost = sweep_cost * (n_entries + 20 * work.size) + _SWEEP_OVERHEAD
             cost = plan.cost + work.size**3 / 15  # a few factorisations on the support
             if (
                 plan.negligible

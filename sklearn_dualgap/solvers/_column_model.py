@@ -39,6 +39,7 @@ class ColumnModel(Model):
     ) -> None:
         self.n_outputs, self.coupled = problem.n_outputs, curvature.coupled
         self.fit_intercept = problem.fit_intercept
+        self._is_sparse = problem.design.is_sparse
         lines, slots = column_lines(problem.design, work.features)
 
         def by_output(table: Array, factors: Array = problem.weights) -> Array:
@@ -87,7 +88,8 @@ class ColumnModel(Model):
         return self.state[self.work.size : self.n_values] - shifts
 
     def _accelerate(self, n_sweeps: int, moved: float) -> None:
-        self._revisit_restless(self._blocks, moved)
+        if self._is_sparse:
+            self._revisit_restless(self._blocks, moved)
         if not (self.coupled or self.fit_intercept):
             self.state[-self.n_outputs :] *= self.centring
         self._extrapolate()

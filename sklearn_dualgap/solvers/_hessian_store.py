@@ -83,7 +83,7 @@ class HessianStore:
             or not problem.loss._is_quadratic
             or problem.n_outputs > 1
             or plan.n_rows < design.n_samples
-            or plan.cost < 3 * pass_cost(design, 1)
+            or plan.cost < pass_cost(design, 1)
         ):
             return
         new = features[self._places[features, 0] < 0]

@@ -41,7 +41,7 @@ def find_witness(
         return trivial_witness(problem)
     pulls = point.pulls if theta is gradient else problem.pulls(theta)
     scale = problem.dual_scale(theta, pulls)
-    if forgiving and scale < 1:
+    if forgiving and problem.penalty.dual_scale(pulls) < 1:
         errors = 4 * _pull_errors(problem, theta)
         pulls = pulls - np.clip(pulls, -errors, errors)
         scale = problem.dual_scale(theta, pulls)
@@ -96,10 +96,9 @@ def _largest_terms(point: Point, witness: Witness) -> float:
     problem, design = point.problem, point.problem.design
     if "moments" in vars(design) or not problem.penalty.strong_convexity:
         return np.inf
-    length = np.sqrt(inner(point.coef, point.coef))
-    length += (
-        np.sqrt(inner(witness.pulls, witness.pulls)) / problem.penalty.strong_convexity
-    )
+    length = np.sqrt(inner(witness.pulls, witness.pulls))
+    length /= problem.penalty.strong_convexity
+    length += np.sqrt(inner(point.coef, point.coef))
     row_norm = np.sqrt(design.sum_of_squares * design.weights.max())
     return float(row_norm * length + np.abs(point.intercept).max())
 

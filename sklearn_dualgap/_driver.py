@@ -222,13 +222,13 @@ class _Run:
 
     def _allow_for_rounding(self, point: Point) -> None:
         doubt = rounding_error(point, self.witness)
-        if doubt <= 1e-13 * point.objective:
-            doubt = 0.0
-        elif not doubt < self.witness.value:
+        if doubt > 1e-13 * point.objective and not doubt < self.witness.value:
+            # Zero has no rounding of its own, which leaves the objective's.
             trivial = trivial_witness(self.problem)
-            if not self.witness.value - doubt > trivial.value:
-                self.witness, doubt = trivial, 0.0
-        self.doubt = doubt
+            least = rounding_error(point, trivial)
+            if not self.witness.value - doubt > trivial.value - least:
+                self.witness, doubt = trivial, least
+        self.doubt = doubt if doubt > 1e-13 * point.objective else 0.0
 
     def _measure(self, point: Point) -> tuple[Check, float]:
         objective, bound = point.objective, self.witness.value

@@ -26,6 +26,7 @@ from ..losses import Loss
 from ..solvers import Solver
 from . import inputs
 from .base import all_or_nothing, solve_in_turn
+from .memory import check_memory
 from .outcome import certificate_attributes, warn_unless_converged
 from .parameters import CALLABLE, NONE, Rule, check_parameters, integer, number, option
 from .uncertified import without_certificate
@@ -160,6 +161,7 @@ class KernelMachine(Versioned, ABC):
             )
         sample_weight = inputs.as_sample_weight(sample_weight, n_samples)
         targets, weights = self._encode(y, sample_weight)
+        check_memory(self, targets)
         with np.errstate(over="ignore"):
             if not 1e-200 < (total := weights.sum()) < 1e200:
                 raise ValueError(f"The sum of sample_weight, {total:g}, is extreme.")

@@ -4,6 +4,9 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from .._typing import Array
 
 _ARRAYS = 6  # of each shape, that even the leanest fit holds at once
 _SURELY_THERE = 2**26  # bytes, for which the system is not asked
@@ -28,12 +31,15 @@ def memory_limit() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def check_room(n_samples: int, n_features: int, n_outputs: int) -> None:
+def check_memory(estimator: Any, y: Array, n_features: int = 0) -> None:
     """A system that overcommits would grant the arrays, then kill the process."""
-    needed = 8 * _ARRAYS * (int(n_samples) + int(n_features)) * n_outputs
+    n_classes = len(getattr(estimator, "classes_", ()))
+    n_outputs = n_classes if n_classes > 2 else y.size // len(y)
+    needed = 8 * _ARRAYS * (len(y) + int(n_features)) * n_outputs
     if needed > _SURELY_THERE and needed > (limit := memory_limit()):
+        features = f", {n_features:,} features" if n_features else ""
         raise MemoryError(
-            f"A fit of {n_samples:,} samples, {n_features:,} features and "
-            f"{n_outputs:,} classes or targets needs at least {needed / 2**30:,.1f} "
-            f"GiB, but this process can have at most {limit / 2**30:,.1f} GiB."
+            f"A fit of {len(y):,} samples{features} and {n_outputs:,} classes or "
+            f"targets needs at least {needed / 2**30:,.1f} GiB, but this process can "
+            f"have at most {limit / 2**30:,.1f} GiB."
         )

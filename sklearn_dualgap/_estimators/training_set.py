@@ -11,7 +11,7 @@ from .._typing import Array, Matrix
 from ..solvers import Solver
 from ..solvers._registry import resolve
 from .inputs import check_finite, check_values
-from .memory import check_room
+from .memory import check_memory
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,7 @@ class TrainingSet:
         offset: Array | None = None,
         estimator: Any = None,
     ) -> "TrainingSet":
-        n_classes = len(getattr(estimator, "classes_", ()))
-        n_outputs = n_classes if n_classes > 2 else y.size // len(y)
-        check_room(X.shape[0], X.shape[1], n_outputs)
+        check_memory(estimator, y, X.shape[1])
         with np.errstate(over="ignore"):
             total = float(weights.sum())
         if not 1e-200 < total < 1e200:

@@ -42,7 +42,7 @@ def find_witness(
     pulls = point.pulls if theta is gradient else problem.pulls(theta)
     scale = problem.dual_scale(theta, pulls)
     if forgiving and problem.penalty.dual_scale(pulls) < 1:
-        errors = 4 * _pull_errors(problem, theta)
+        errors = _pull_errors(problem, theta)
         pulls = pulls - np.clip(pulls, -errors, errors)
         scale = problem.dual_scale(theta, pulls)
     witness = _scaled(problem, theta, pulls, scale)
@@ -105,7 +105,7 @@ def _largest_terms(point: Point, witness: Witness) -> float:
 
 def _pull_errors(problem: Problem, theta: Array) -> Array:
     sizes = np.sqrt(problem.design.moments.mean_squares)[:, None]
-    return EPSILON * problem.sums(theta)[1] * sizes
+    return 4 * EPSILON * problem.sums(theta)[1] * sizes  # a long sum rounds often
 
 
 def _scaled(problem: Problem, theta: Array, pulls: Array, scale: float) -> Witness:

@@ -106,7 +106,7 @@ class _Run:
         self.progress = Progress(settings.deadline, settings.seed)
         self.candidates = solver.iterate(start, self.progress)
         self.solver_name = solver._first_name(self.problem)
-        self.schedule = _Schedule()
+        self.schedule = _Schedule(settings.tol)
         self.history: list[Check] = []
         self.n_iter = 0
         self.doubt = 0.0  # the rounding error in the final gap
@@ -166,6 +166,11 @@ class _Run:
             self.polish_at = 1.3 * self.n_iter
             self._offer(polished_witness(point, candidate.theta))
 
+    def _polish(self) -> None:
+        if self.polish_at < np.inf:
+            self._offer(polished_witness(self.point))
+            self._offer(polished_witness(self.point, self.witness.theta))
+
     def _offer(self, witness: Witness) -> None:
         if witness.value > self.witness.value and not self.problem.is_paired:
             self.witness = witness
@@ -178,7 +183,11 @@ class _Run:
         if relative <= 4 * EPSILON:
             limit = limit or Exit.STALLED
         observer = self.settings.observer
-        if limit or relative <= self.settings.tol:
+        if limit is Exit.STALLED and relative > self.settings.tol:
+            self._polish()
+        # Under a strong penalty the empty model is within tol, but ranks no samples.
+        has_moved = self.n_iter or self.point.coef.any() or relative <= 1e-14
+        if limit or relative <= self.settings.tol and has_moved:
             limit = self._try_to_end(limit, check)
             if limit:
                 check, relative = self._measure(self.point)
@@ -195,9 +204,6 @@ class _Run:
 
     def _try_to_end(self, limit: Exit | None, check: Check) -> Exit | None:
         """Judge the point exactly as it would be returned."""
-        if limit is Exit.STALLED and self.polish_at < np.inf:
-            self._offer(polished_witness(self.point))
-            self._offer(polished_witness(self.point, self.witness.theta))
         if limit and check.duality_gap > check.objective / 10:
             self._offer(best_multiple(self.problem, self.latest_witness))
         exported = self.point.exported(self.settings.dtype)
@@ -249,7 +255,8 @@ class _Run:
 class _Schedule:
     """When a check is worth its cost, and when more iterations are not."""
 
-    def __init__(self) -> None:
+    def __init__(self, tol: float) -> None:
+        self.least_gain = np.clip(tol / 10, 1e-13, 1e-7)  # relative to the objective
         self.checked_at = self.improved_at = 0
         self.gap_per_estimate = 0.5
         self.best_gap = self.best_objective = self.best_estimate = np.inf
@@ -272,7 +279,7 @@ class _Schedule:
         self.checked_at = n_iter
         if candidate.estimate:
             self.gap_per_estimate = 0.95 * gap / candidate.estimate
-        noise = 1e-13 * abs(objective)
+        noise = self.least_gain * abs(objective)
         if gap < 0.99 * self.best_gap or objective < self.best_objective - noise:
             self.best_gap, self.best_objective = gap, objective
             self.improved_at = n_iter

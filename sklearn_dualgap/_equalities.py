@@ -41,6 +41,7 @@ def cancel_free_pulls(point: Point, theta: Array, rises: Array, falls: Array) ->
     sizes = np.sqrt(design.moments.mean_squares)[:, None]
     first_norm = np.sqrt(problem.mean(theta * theta))
     project, last_error, setbacks = None, np.inf, 0
+    fallback = np.zeros(theta.shape)
     for round_ in range(_MAX_ROUNDS):
         norm = np.sqrt(problem.mean(theta * theta))
         if not norm > 1e-12 * first_norm:
@@ -48,13 +49,15 @@ def cancel_free_pulls(point: Point, theta: Array, rises: Array, falls: Array) ->
         pulls = design.rmatvec(theta * weights[:, None])
         wrong = np.maximum(pulls * rises, -pulls * falls)
         violated = wrong > _ROUNDING * sizes * norm
-        if round_ and not violated.any() and point.is_balanced(theta):
+        if not violated.any() and point.is_balanced(theta):
             # A column may touch only rows in which theta is far below its norm.
             squares = np.square(theta).max(axis=1) * weights**2
             terms = np.sqrt(design.column_squares(squares))[:, None]
             violated = wrong > 5e-11 * terms
             if not violated.any():
-                return theta
+                if round_:
+                    return theta
+                fallback = theta  # one projection usually gains a few more digits
         error = float((wrong * reciprocal(sizes)).max())
         slow = error > last_error / 10
         setbacks += error > last_error / 2
@@ -68,7 +71,7 @@ def cancel_free_pulls(point: Point, theta: Array, rises: Array, falls: Array) ->
         # The optimum may lie on the edge, which these steps only ever approach.
         moved[np.abs(moved) < 1e-9 * np.abs(theta) + 1e-18 * norm] = 0
         theta, last_error = loss._clip(y, moved), error
-    return np.zeros(theta.shape)
+    return fallback
 
 
 def _projection(

@@ -52,7 +52,9 @@ def _centred_pulls(problem: Problem, theta: Array) -> Array:
 def _excess(point: Point, pulls: Array) -> tuple[Array, Array]:
     """How far the pulls are from a subgradient nearby, and where that matters."""
     coef, penalty = point.coef, point.problem.penalty
-    step = (np.abs(coef).max() or 1.0) / (np.abs(pulls).max() or 1.0)
+    step = (np.abs(coef).max() or 1.0) / (
+        np.abs(pulls[coef != 0]).max(initial=0) or 1.0
+    )
     moved = penalty.prox(coef + step * pulls, step)
     return (moved - coef) / step, (moved != coef) & (moved != 0)
 

@@ -185,6 +185,8 @@ def why_unconverged(case, W, intercept):
     model, reference, (X, *rest) = case.model, case.reference, case.data
     if has_no_optimum(reference, W):
         return "no optimum"
+    if model.objective_ == np.inf:
+        return "unconverged"
     if X.dtype == np.float32 and clone(model).fit(X.astype(float), *rest).converged_:
         return "float32 limit"
     target = model.tol * model.duality_gap_ / model.relative_gap_

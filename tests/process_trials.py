@@ -17,7 +17,6 @@ from catalogue import (
     ALL,
     CLASSIFIERS,
     CONSTRAINED,
-    KERNEL,
     LINEAR,
     SEARCHES,
     SINGLE,
@@ -102,8 +101,7 @@ def memory_cap():
     for name in ("ridge", "logistic"):
         assert make(name).fit(X, targets(name, rng.normal(size=20_000))).converged_
     X = rng.normal(size=(12_000, 2))
-    for name in {"kernel_svc"} & KERNEL.keys():
-        assert make(name, cache_size=1e6).fit(X + 9 * (X > 0), X[:, 0] > 0).converged_
+    assert make("kernel_svc").fit(X + 9 * (X > 0), X[:, 0] > 0).converged_
 
 
 if __name__ == "__main__":

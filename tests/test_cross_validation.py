@@ -14,7 +14,7 @@ from sklearn import config_context, linear_model
 from sklearn.base import clone
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import get_scorer, log_loss, mean_squared_error
+from sklearn.metrics import brier_score_loss, get_scorer, log_loss, mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -368,3 +368,20 @@ def test_bad_parameters_are_named(search, message):
     with pytest.raises(ValueError, match=message):
         search.fit(*make_data(2))
     assert not [name for name in vars(search) if name.endswith("_")]
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_the_brier_score_of_a_fold_with_one_class(n_classes):
+    if "labels" not in inspect.signature(brier_score_loss).parameters:
+        pytest.skip("this scikit-learn's Brier score cannot be told the classes")
+    X, y = make_data(n_classes)
+    y = np.array(["b", "a", "c"])[y]
+    test = np.flatnonzero(y == "a")[:5]
+    train = np.setdiff1d(np.arange(len(y)), test)
+    search = dg.DualGapLogisticCV(
+        Cs=[1.0], cv=[(train, test)], scoring="neg_brier_score", tol=1e-10
+    ).fit(X, y)
+    found = dg.DualGapLogistic(tol=1e-10).fit(X[train], y[train]).predict_proba(X[test])
+    errors = np.sum((found - np.eye(n_classes)[0]) ** 2, axis=1).mean()
+    expected = errors / 2 if n_classes == 2 else errors
+    assert search.scores_["b"].item() == pytest.approx(-expected, rel=1e-4)

@@ -50,7 +50,9 @@ def assert_true_certificate(name, model, X, y, sample_weight=None):
         reference = core_reference if name in CORE else family_reference
         check_certificate(model, reference(model, X, y, sample_weight))
     assert np.isfinite(scores(model, X)).all()
-    assert 0 <= model.dual_objective_ <= model.objective_ < np.inf
+    # Only the allowance for the objective's own rounding can take a bound below 0.
+    rounding = 1e-15 * model.history_["objective"][0]
+    assert -rounding <= model.dual_objective_ <= model.objective_ < np.inf
     assert model.converged_ == (model.relative_gap_ <= getattr(model, "tol", 1e-6))
 
 

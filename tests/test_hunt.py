@@ -8,7 +8,7 @@ from hunt import FAULTS, examine, fit, judge
 # What went wrong, the seeds that showed it, and the verdicts that they must now get.
 MENDED = {
     "rounding understated the gap": (
-        [412, 470, 590, 709, 761, 772],
+        [213, 412, 470, 590, 706, 709, 761, 772, 829, 1129, 2120],
         {"true", "converged", "float64 limit"},
     ),
     "a free column met only tiny thetas": ([258, 482, 763], {"true", "converged"}),
@@ -17,6 +17,10 @@ MENDED = {
         [1207, 1372, 1420],
         {"true", "converged"},
     ),
+    "the normal equations lost the dual point": ([409, 786], {"converged"}),
+    "a line search overshot into a flat region": ([7348], {"converged"}),
+    "damping hid the narrow directions": ([7205], {"converged"}),
+    "a needless projection spoilt the witness": ([7844], {"converged"}),
     "groups crawled": ([212, 419], {"converged"}),
 }
 

@@ -120,3 +120,10 @@ def test_softmax_keeps_a_row_per_class(n_classes):
     assert abs(model.intercept_.sum()) < 1e-12
     odds = np.exp(X @ model.coef_.T + model.intercept_)
     np.testing.assert_allclose(model.predict_proba(X), odds / odds.sum(1)[:, None])
+
+
+def test_a_penalty_that_leaves_the_empty_model_within_tol_still_ranks_samples():
+    X, y = make_data(2)
+    ours = DualGapLogistic(C=1e-9).fit(X, y)
+    theirs = LogisticRegression(C=1e-5, tol=1e-12).fit(X, y)
+    np.testing.assert_allclose(1e4 * ours.coef_, theirs.coef_, rtol=0.05)

@@ -3,27 +3,32 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from inspect import signature
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import check_scoring, log_loss, make_scorer
+from sklearn.metrics import brier_score_loss, check_scoring, log_loss, make_scorer
 
 from .._warnings import warn
 from .folds import Candidate, Fold, Results, Rows
 from .walk import models
 
+_PROBABILITY_LOSSES = {"neg_log_loss": log_loss, "neg_brier_score": brier_score_loss}
+
 
 def resolve_scorer(estimator: Any, scoring: Any, classes: Any = None) -> Any:
-    """Told the classes, the log loss can score a fold that lacks one."""
+    """Told the classes, a loss of probabilities can score a fold that lacks one."""
 
     def informed(name: Any) -> Any:
-        if classes is None or not (isinstance(name, str) and name == "neg_log_loss"):
+        metric = _PROBABILITY_LOSSES.get(name) if isinstance(name, str) else None
+        accepted = signature(metric).parameters if metric else {}
+        if classes is None or "labels" not in accepted:
             return name
+        options = {"labels": classes}
+        if "pos_label" in accepted and len(classes) == 2:
+            options["pos_label"] = classes[1]
         return make_scorer(
-            log_loss,
-            greater_is_better=False,
-            response_method="predict_proba",
-            labels=classes,
+            metric, greater_is_better=False, response_method="predict_proba", **options
         )
 
     scorer = check_scoring(estimator, scoring)  # also checks a list or a dict

@@ -21,6 +21,7 @@ from ._frame import Frame, typical_response
 from ._newton_system import PenaltyCurvature, newton_direction
 
 _TIGHTEST = 1e-5  # an envelope's width over its argument; less would lose the curvature
+_DAMPING = 1e-16, 1e-9  # as kinked losses have no curvature in most directions
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class AugmentedLagrangian(Solver):
                 envelopes.loss_curvature(here),
                 PenaltyCurvature(frame, here.state + envelopes.lead, envelopes.width),
                 pulls,
-                envelopes.response,
+                envelopes.damping * envelopes.response,
                 progress,
             )
             promise = inner(pulls, direction)
@@ -55,7 +56,7 @@ class AugmentedLagrangian(Solver):
                 return
             here, left = envelopes.search(here, direction, promise)
             n_steps += 1
-            yield Candidate(self.name, frame.point(here.feasible), here.theta)
+            yield Candidate(self.name, envelopes.best_point(here), here.theta)
             if promise * left <= 0.01 * envelopes.unrest(here) or n_steps >= 50:
                 envelopes.recentre(here, n_steps)
             elif n_steps % 4 or not envelopes.widen(here):
@@ -85,7 +86,7 @@ class _Envelopes:
         spread = np.median(spreads[spreads > 0]) if spreads.any() else 1.0
         self.width = 1 / (self.response * spread)
         self.lead = self.width * self.slopes
-        self.guesses_left = 2
+        self.guesses_left, self.damping = 2, _DAMPING[1]
 
     def at(self, state: Array, z: Array) -> _Place:
         if self.prox is None:
@@ -95,6 +96,12 @@ class _Envelopes:
         shifted = state + self.lead
         feasible = self.frame.prox(shifted, self.width)
         return _Place(state, z, theta, (shifted - feasible) / self.width, feasible)
+
+    def best_point(self, place: _Place) -> Point:
+        """The prox has exact zeros, but while it moves far its loss can be huge."""
+        exact = self.frame.point(place.feasible)
+        rough = self.frame.point(place.state)
+        return rough if rough.objective < exact.objective / 1.01 else exact
 
     def loss_curvature(self, place: _Place) -> Array:
         """As `Curvature.values`, but the rows of a coupled loss may have any sum."""
@@ -115,14 +122,23 @@ class _Envelopes:
         Also returns a guess at the share of the promised gain that is left.
         """
         image = self.frame.image(direction)
+
+        def visit(length: float) -> tuple[_Place, float]:
+            place = self.at(here.state + length * direction, here.z + length * image)
+            slope = inner(place.slopes, direction)
+            return place, slope - self.problem.mean(place.theta * image)
+
         low, high, low_slope, high_slope = 0.0, np.inf, -promise, np.inf
         length = 1.0
         best = here
         for trial in range(60 if promise > 0 else 0):
-            place = self.at(here.state + length * direction, here.z + length * image)
-            slope = inner(place.slopes, direction)
-            slope -= self.problem.mean(place.theta * image)
-            if -0.1 * promise <= slope <= (0.1 if trial == 0 else 0.01) * promise:
+            place, slope = visit(length)
+            if -0.1 * promise <= slope <= (0.1 if trial == 0 else 0.01) * promise and (
+                # A long, gentle rise can undo a short, steep fall.
+                (length - low) * slope <= -low * low_slope
+                or visit(length / 2)[1] < -slope
+            ):
+                self._adapt_damping(length)
                 return place, abs(slope) / promise if trial == 0 else 1.0
             if slope < 0:
                 low, low_slope, best = length, slope, place
@@ -138,6 +154,11 @@ class _Envelopes:
             if high - low < 1e-9 * low:
                 break
         return best, 0.0 if best is here else 1.0
+
+    def _adapt_damping(self, length: float) -> None:
+        """Levenberg and Marquardt's rule: less of it while whole steps succeed."""
+        factor = 0.1 if length > 0.5 else 10 if length < 0.01 else 1
+        self.damping = np.clip(self.damping * factor, *_DAMPING)
 
     def unrest(self, place: _Place) -> float:
         """What moving the dual points stands to gain."""

@@ -14,6 +14,7 @@ from ._cd import CoordinateDescent
 from ._fista import BriefFISTA
 from ._interior_point import InteriorPoint
 from ._newton import Newton
+from ._newton_system import MAX_FULL
 from ._normal_equations import system_side
 from ._sdca import SDCA
 
@@ -44,10 +45,15 @@ def line_up(problem: Problem) -> list[Solver]:
     else:
         # A Hessian makes the scales and correlations of the columns harmless.
         order = [Newton(), InteriorPoint(), CoordinateDescent(), SDCA()]
-    # These need only a prox: cheap iterations while they gain quickly, then Newton's.
-    general = BriefFISTA(), AugmentedLagrangian()
     able = [solver for solver in order if not solver.refusal(problem)]
-    return able or [solver for solver in general if not solver.refusal(problem)]
+    if not able:
+        # These need only a prox: cheap steps while they gain quickly, then Newton's.
+        able = [BriefFISTA(), AugmentedLagrangian()]
+    elif (design.n_features + 1) * problem.n_outputs <= MAX_FULL:
+        # With a full factorisation, it is a better last resort than SDCA.
+        able = [able[0], *(each for each in able[1:] if each != SDCA())]
+        able.append(AugmentedLagrangian())
+    return [solver for solver in able if not solver.refusal(problem)]
 
 
 def _has_cheap_interior_steps(problem: Problem) -> bool:
@@ -100,7 +106,9 @@ def _least_iterations(solver: Solver, later: list[Solver]) -> float:
     if later and isinstance(solver, SDCA):
         return 8
     # Second-order steps crawl only across the kinks of a loss.
-    return 40 if InteriorPoint() in later else np.inf
+    if InteriorPoint() in later:
+        return 40
+    return 100 if later and isinstance(solver, CoordinateDescent) else np.inf
 
 
 def _is_too_slow(gaps: list[float], target: float) -> bool:

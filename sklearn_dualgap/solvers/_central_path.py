@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg import inner, reciprocal, weighted_sums
-from .._problem import Point, Problem
+from .._problem import Point
 from .._typing import Array
 from ..losses._piecewise import PiecewiseQuadratic
 from ..losses._scaled_huber import ScaledHuber
 from ..penalties import ElasticNet
 from ._barriers import Barrier, Box, HalfLine, Move, Scale, Simplex
-from ._normal_equations import Shift, normal_equations
+from ._normal_equations import NormalEquations, Shift
 
 Goals = Sequence[Array | None]
 
@@ -29,11 +29,11 @@ class Direction(NamedTuple):
 class CentralPath:
     """`terms` holds the loss's barriers, then the penalty's, then any scale."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, equations: NormalEquations) -> None:
+        problem, self.equations = equations.problem, equations
         self.problem, start = problem, problem.null_point()
         self.coef, self.intercept = start.coef.copy(), start.intercept.copy()
         self.predictions = start.predictions
-        self.equations = normal_equations(problem)
         mu = 2 * start.objective
         self.unit = problem.mean(np.abs(problem.y - self.predictions)) or 1.0
         self.loss_terms = self._loss_terms(mu)

@@ -10,7 +10,12 @@ from ..losses._piecewise import PiecewiseQuadratic
 from ..penalties import ElasticNet
 from ._base import Candidate, Progress, Solver
 from ._central_path import CentralPath
-from ._normal_equations import is_affordable
+from ._normal_equations import (
+    NormalEquations,
+    Orthogonal,
+    is_affordable,
+    normal_equations,
+)
 from ._reduction import Reduction, is_reducible, smoothed_solutions
 
 _NAME = "interior_point"
@@ -46,7 +51,9 @@ class InteriorPoint(Solver):
         if is_reducible(problem) and _is_large(problem):
             yield from _solve_reduced(start, progress)
         if is_affordable(problem):
-            yield from _follow_path(problem, progress)
+            yield from _follow_path(normal_equations(problem), progress)
+        if Orthogonal.suits(problem):  # rounding has spoilt the cheaper steps
+            yield from _follow_path(Orthogonal(problem), progress)
 
 
 def _is_large(problem: Problem) -> bool:
@@ -64,7 +71,7 @@ def _solve_reduced(start: Point, progress: Progress) -> Iterator[Candidate]:
         yield Candidate(_NAME, point, guide.theta)
     reduction = Reduction(problem, guide)
     while is_affordable(reduced := reduction.pose()):
-        for candidate in _follow_path(reduced, progress):
+        for candidate in _follow_path(normal_equations(reduced), progress):
             assert candidate.theta is not None
             point, theta = reduction.lift(candidate.point, candidate.theta)
             gap = candidate.estimate or 0.0
@@ -78,14 +85,14 @@ def _solve_reduced(start: Point, progress: Progress) -> Iterator[Candidate]:
             return
 
 
-def _follow_path(problem: Problem, progress: Progress) -> Iterator[Candidate]:
+def _follow_path(equations: NormalEquations, progress: Progress) -> Iterator[Candidate]:
     """The last few steps are offered together, the best first.
 
     They converge fast, and it takes a gap well below the target to tell which
     coefficients are exactly zero.
     """
     held: list[Candidate] = []
-    for path in _steps(problem):
+    for path in _steps(equations):
         point = path.point()
         target = _target_at(point, progress)
         if path.gap > 30 * target and not held:
@@ -109,9 +116,9 @@ def _target_at(point: Point, progress: Progress) -> float:
     return max(target, 1e-13 * point.objective)
 
 
-def _steps(problem: Problem) -> Iterator[CentralPath]:
+def _steps(equations: NormalEquations) -> Iterator[CentralPath]:
     """The path after each step, until rounding leaves nothing to gain."""
-    path = CentralPath(problem)
+    path = CentralPath(equations)
     least, idle = path.gap, 0
     while idle < _PATIENCE and path.gap > 1e-24 * path.first_gap:
         try:

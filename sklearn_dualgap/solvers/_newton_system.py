@@ -8,9 +8,8 @@ from .._typing import Array
 from ._base import Progress
 from ._frame import Frame
 
-_MAX_FULL = 400  # unknowns for which the whole matrix is factored
+MAX_FULL = 400  # unknowns for which the whole matrix is factored
 _MAX_BLOCK = 1000  # and for which a part of it is, to precondition the rest
-_DAMPING = 1e-9  # as kinked losses have no curvature in most directions
 
 
 class PenaltyCurvature:
@@ -52,15 +51,15 @@ def newton_direction(
     curvature: Array,
     penalty: PenaltyCurvature,
     pulls: Array,
-    response: float,
+    least_response: float,
     progress: Progress,
 ) -> Array:
     """By a factorisation if the unknowns are few, else by conjugate gradients."""
     problem = frame.problem
     spreads = np.append(problem.design.spreads(problem.fit_intercept), frame.widest)
     spreads = np.where(spreads > 0, spreads, frame.widest)[:, None]
-    damping = _DAMPING * response * spreads * np.ones(pulls.shape)
-    is_full = pulls.size <= _MAX_FULL
+    damping = least_response * spreads * np.ones(pulls.shape)
+    is_full = pulls.size <= MAX_FULL
     entries = np.flatnonzero(penalty.moving | is_full)
     factor = None
     if len(entries) <= _MAX_BLOCK:

@@ -8,11 +8,12 @@ Coefficients whose E is infinite stay where they are.
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, qr
+from scipy.linalg import cho_solve, qr, solve_triangular
 
 from .._design import BLOCK_SIZE
 from .._hessian import INTERCEPT, MAX_SIDE, Curvature, hessian
@@ -117,6 +118,65 @@ class InFeatures(NormalEquations):
         table = np.zeros((len(slopes) + 1, slopes.shape[1]))
         table[self.features] = self.cholesky.solve(right).reshape(table.shape[1], -1).T
         return self._shift(table[:-1], table[-1])
+
+
+class Orthogonal(NormalEquations):
+    """Decomposes  [sqrt(G) X; sqrt(E)]  by QR, for one output and a small X.
+
+    That is dearer than the others, but does not square the condition number.
+    """
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        n, (p, n_outputs) = problem.design.n_samples, problem.shape
+        return n_outputs == 1 and (n + p) * (p + 1) <= BLOCK_SIZE
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        design, centred = self.design, problem.fit_intercept
+        rows, columns = np.arange(design.n_samples), np.arange(design.n_features)
+        units = np.sqrt(reciprocal(design.spreads(centred)))
+        block = design.block(rows, columns, self.centres, units)
+        # The intercept comes last.
+        self.block = np.column_stack([block, np.ones(len(rows))])
+        self.units = np.append(units, float(centred))
+        self.moving: Array | None = None
+
+    def factor(self, terms: list[Barrier], diagonal: Array) -> None:
+        diagonal = np.append(diagonal, 0.0)
+        if self.moving is None:
+            self.moving = self._independent(diagonal)
+        gains = np.sum([term.gains for term in terms], axis=0)[:, 0]
+        self.roots = np.sqrt(gains * self.design.weights)
+        ties = np.diag(np.sqrt(diagonal[self.moving]) * self.units[self.moving])
+        matrix = np.vstack([self.block[:, self.moving] * self.roots[:, None], ties])
+        if not (matrix.size and np.isfinite(matrix).all()):
+            raise FloatingPointError("The system is empty or not finite.")
+        # With the largest rows first, each row keeps its own relative accuracy.
+        order = np.argsort(-np.abs(matrix).max(axis=1))
+        q, self.r, pivots = qr(matrix[order], mode="economic", pivoting=True)
+        if not self.r.diagonal().all():
+            raise FloatingPointError("The system is singular.")
+        self.q = q[np.argsort(order)[: len(gains)]]
+        self.unknowns = self.moving[pivots]
+
+    def _independent(self, diagonal: Array) -> Array:
+        """The unknowns that may move, less the free ones that others can replace."""
+        moving = np.isfinite(diagonal) & (self.units > 0)
+        if len(free := np.flatnonzero(moving & (diagonal == 0))):
+            r, pivots = qr(self.block[:, free], mode="r", pivoting=True)
+            sizes = np.abs(r.diagonal())
+            moving[free[pivots[np.count_nonzero(sizes > 1e-9 * sizes[0]) :]]] = False
+        return np.flatnonzero(moving)
+
+    def solve(self, pushes: Array, slopes: Array, excess: Array) -> Shift:
+        slopes = np.append(slopes[:, 0] - self.centres * excess, excess) * self.units
+        solve = partial(solve_triangular, self.r, check_finite=False)
+        half = solve(slopes[self.unknowns], "T") + (pushes[:, 0] / self.roots) @ self.q
+        table = np.zeros((len(slopes), 1))
+        table[self.unknowns, 0] = solve(half) * self.units[self.unknowns]
+        felt = (self.q @ half / self.roots)[:, None]
+        return self._shift(table[:-1], table[-1])._replace(felt=felt)
 
 
 class InSamples(NormalEquations):

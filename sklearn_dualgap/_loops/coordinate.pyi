@@ -33,6 +33,7 @@ class CoupledQuadratic(Quadratic):
     ) -> None: ...
 
 class Sweeper:
+    curvatures: Array
     moves: Array
     def __init__(
         self,

@@ -206,8 +206,8 @@ cdef class Sweeper:
     cdef const Py_ssize_t[::1] starts
     cdef const double[:, ::1] terms
     cdef const double[::1] strengths
-    cdef double[::1] curvatures, pulls, updated
-    cdef readonly double[::1] moves
+    cdef double[::1] pulls, updated
+    cdef readonly double[::1] curvatures, moves
 
     def __init__(self, Quadratic quadratic, starts, terms, strengths, bint correlated):
         """`correlated` says that the entries of a block come from several columns."""

@@ -53,6 +53,7 @@ class ProximalNewton:
         self.problem, self.progress = problem, progress
         self.hessians = HessianStore.of(problem)
         self.may_lag = True  # partial centring, until it first fails to descend
+        self.flattest = 0.0  # the least curvature of a sample in sweeps, over the mean
         # What a Hessian may cost, in sweeps: as many as a model has needed without.
         self.sweeps_expected = 10.0 if problem.design.is_sparse else 30.0
         if prefer_matrix:
@@ -100,7 +101,7 @@ class ProximalNewton:
             if step == 0:
                 unrest, goal = first, reduction * first
             length = iterate.advance(model)
-            self.may_lag &= length > 0.2
+            self._trust(length)
             if (
                 not length
                 or problem.loss._is_quadratic
@@ -110,6 +111,14 @@ class ProximalNewton:
             ):
                 break
         return iterate.point().with_best_intercept(), unrest
+
+    def _trust(self, length: float) -> None:
+        """Be more cautious after a shortened step, and less after a whole one."""
+        self.may_lag &= length > 0.2
+        if length < 1:
+            self.flattest = float(np.clip(4 * self.flattest, 0.05, 1))
+        else:
+            self.flattest = self.flattest / 3 if self.flattest > 1e-4 else 0.0
 
     def _model(self, iterate: "_Iterate", work: WorkingSet) -> tuple[Model, int]:
         """The cheaper form of the quadratic model, and the sweeps it may take."""
@@ -135,6 +144,10 @@ class ProximalNewton:
                 ), max_sweeps
             max_sweeps = min(max_sweeps, int(cost / sweep_cost))
         iterate.has_columns = True
+        if self.flattest and not (curvature.coupled or problem.loss._is_quadratic):
+            # A rare column whose samples are all flat would be thrown far away.
+            least = self.flattest * curvature.values.mean()
+            curvature = Curvature(np.maximum(curvature.values, least))
         model = ColumnModel(
             problem, work, iterate.values, iterate.theta, curvature, self.may_lag
         )

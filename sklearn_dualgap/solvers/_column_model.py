@@ -8,10 +8,13 @@ from .._linalg import inner, reciprocal
 from .._loops.coordinate import ColumnQuadratic, CoupledQuadratic
 from .._problem import Problem
 from .._typing import Array
+from ._anderson import Anderson
 from ._quadratic import Model
+from ._support_step import Support
 from ._working_set import WorkingSet
 
-_MEMORY = 5  # sweeps in each Anderson extrapolation
+_MEMORY = 10  # sweeps that an extrapolation mixes
+_CRAWL = 0.7  # the share of the squared steps that is left after a slow sweep
 _STIFFNESS = 10  # what partial centring leaves of it; less makes the sweeps oscillate
 
 
@@ -40,7 +43,7 @@ class ColumnModel(Model):
         self.n_outputs, self.coupled = problem.n_outputs, curvature.coupled
         self.fit_intercept = problem.fit_intercept
         self._is_sparse = problem.design.is_sparse
-        lines, slots = column_lines(problem.design, work.features)
+        lines, slots = self._columns = column_lines(problem.design, work.features)
 
         def by_output(table: Array, factors: Array = problem.weights) -> Array:
             return np.multiply(table.T, factors, order="C")
@@ -77,7 +80,12 @@ class ColumnModel(Model):
         self._prepare(quadratic, work, n_intercepts)
         costs = work.block_sums(column_counts(problem.design, work.features) + 20)
         self._costs = np.append(costs, np.full(n_intercepts, len(theta)))
-        self._trail: list[Array] = []
+        spreads = problem.design.spreads(self.fit_intercept)[work.features]
+        self._units = np.append(np.sqrt(spreads), np.ones(n_intercepts))
+        self._anderson = Anderson(_MEMORY, self.n_values, len(self.state))
+        self._swept_from = self.state[: self.n_values].copy()
+        self._moves: list[float] = []
+        self._crawls = False
 
     def intercept_step(self, step: Array) -> Array:
         if not self.fit_intercept:
@@ -88,11 +96,16 @@ class ColumnModel(Model):
         return self.state[self.work.size : self.n_values] - shifts
 
     def _accelerate(self, n_sweeps: int, moved: float) -> None:
-        if self._is_sparse:
+        self._moves.append(moved)
+        self._crawls |= n_sweeps > 3 and moved > _CRAWL**2 * self._moves[-3]
+        if self._crawls and self._is_sparse:
             self._revisit_restless(self._blocks, moved)
         if not (self.coupled or self.fit_intercept):
             self.state[-self.n_outputs :] *= self.centring
-        self._extrapolate()
+        if not self._crawls or self.n_outputs > 1 or self.work.has_groups:
+            self._extrapolate()
+        elif n_sweeps % 4 == 0:
+            self._step_on_support()
 
     def _revisit_restless(self, blocks: Array, moved: float) -> None:
         """Sweep a cheap part of these blocks again, if most of the movement is there.
@@ -117,27 +130,41 @@ class ColumnModel(Model):
             self._revisit_restless(restless, still)
 
     def _extrapolate(self) -> None:
-        """Anderson extrapolation, kept only if it lowers the objective."""
-        self._trail.append(self.state.copy())
-        if len(self._trail) <= _MEMORY:
+        values = self.state[: self.n_values]
+        self._anderson.record((values - self._swept_from) * self._units, self.state)
+        if (jump := self._anderson.jump()) is not None:
+            self._jump_if_better(jump)
+        self._swept_from[:] = values
+
+    def _step_on_support(self) -> None:
+        free, lower, upper = self._smooth_piece(self.values)
+        if not len(free := free.nonzero()[0]):
             return
-        trail, self._trail = self._trail, []
-        steps = np.diff([state[: self.n_values] for state in trail], axis=0)
-        gram = np.einsum("ae,be->ab", steps, steps)
-        if not gram.trace() > 1e-290:
-            return
-        gram = gram / gram.trace() + 1e-12 * np.eye(_MEMORY)
-        mix = np.linalg.solve(gram, np.ones(_MEMORY))
-        jump = np.zeros(len(self.state))
-        for share, state in zip(mix[:-1] / mix.sum(), trail[1:-1], strict=True):
-            state -= self.state
-            state *= share
-            jump += state
+        (lines, slots), means = self._columns, self.means[free]
+        uncentred = (1 - self.centring) * self.weights.sum() * means**2
+        variances = np.asarray(self._sweeper.curvatures)[free] - uncentred
+        columns = lines, slots[free], self._costs[free], means, variances
+        support = Support(*columns, self.weights[0], self.fit_intercept)
+        old, (l1, l2, _, _) = self.values[free], self.terms[free].T
+        residuals = np.s_[self.n_values : -1]
+        slopes = support.slopes(self.state[residuals]) - l1 * np.sign(old) - l2 * old
+        step = support.newton_step(slopes, l2)
+        for length in 1.0, 0.5, 0.2:
+            jump = np.zeros(len(self.state))
+            jump[free] = np.clip(old + length * step, lower[free], upper[free]) - old
+            jump[residuals] = -support.image(jump[free])
+            # Without an intercept the last entry is the lag, which this step clears.
+            jump[-1] = jump[residuals].sum() if self.fit_intercept else -self.state[-1]
+            if self._jump_if_better(jump):
+                break
+
+    def _jump_if_better(self, jump: Array) -> bool:
         trial = self.state + jump
         values = trial[: self.n_values]
         feasible = ((self.terms[:, 2] <= values) & (values <= self.terms[:, 3])).all()
-        if feasible and self._change(trial, jump) < 0:
+        if is_better := bool(feasible and self._change(trial, jump) < 0):
             self.state[:] = trial
+        return is_better
 
     def _change(self, trial: Array, jump: Array) -> float:
         end = self.n_values + self.weights.size

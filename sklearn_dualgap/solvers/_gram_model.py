@@ -45,9 +45,8 @@ class GramModel(Model):
         """Newton's step on the entries off their kinks, once sweeps cost as much."""
         if n_sweeps < self._next_solve:
             return
-        unknowns, (l1, l2, lower, upper) = self.unknowns, self.terms.T
-        kinked = l1 > 0
-        free = (lower < unknowns) & (unknowns < upper) & ~(kinked & (unknowns == 0))
+        unknowns, (l1, l2, _, _) = self.unknowns, self.terms.T
+        free, lower, upper = self._smooth_piece(unknowns)
         slopes = self.slopes - l1 * np.sign(unknowns) - l2 * unknowns
         self._n_solves += 1
         plain_groups = self.work.has_groups and self._n_solves != _PLAIN_SOLVES
@@ -67,8 +66,7 @@ class GramModel(Model):
         rows = self.matrix.take(free, axis=0)
         matrix, old = rows.take(free, axis=1), unknowns[free]
         matrix.flat[:: len(free) + 1] += l2[free]
-        lower = np.where(kinked & (unknowns > 0), np.maximum(lower, 0), lower)[free]
-        upper = np.where(kinked & (unknowns < 0), np.minimum(upper, 0), upper)[free]
+        lower, upper = lower[free], upper[free]
         if self.work.has_groups and not plain_groups:
             strengths = np.append(self.work.strengths, 0)
             new = follow_barrier(

@@ -70,6 +70,15 @@ class Model(ABC):
                 break
         return first, n_sweeps
 
+    def _smooth_piece(self, unknowns: Array) -> tuple[Array, Array, Array]:
+        """Which unknowns are off their kinks and bounds, and how far they can go."""
+        l1, _, lower, upper = self.terms.T
+        kinked = l1 > 0
+        free = (lower < unknowns) & (unknowns < upper) & ~(kinked & (unknowns == 0))
+        lower = np.where(kinked & (unknowns > 0), np.maximum(lower, 0), lower)
+        upper = np.where(kinked & (unknowns < 0), np.minimum(upper, 0), upper)
+        return free, lower, upper
+
     @abstractmethod
     def _accelerate(self, n_sweeps: int, moved: float) -> None:
         """Between sweeps, jump to a better state if one is worth looking for."""

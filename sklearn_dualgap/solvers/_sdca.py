@@ -21,7 +21,7 @@ from ._base import Candidate, Progress, Solver
 from ._frame import typical_response
 
 _ENTRIES_PER_CALL = 5e7  # between two chances for Ctrl-C and max_time
-_BUSY = 50  # one unsettled sample in this many gets as many extra visits
+_BUSY = 12  # one sample in this many gets up to as many extra visits
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,9 @@ class SDCA(Solver):
     Parameters
     ----------
     sampling : {"shuffle", "uniform", "importance"}, default="shuffle"
-        How an epoch picks its samples: each once in a random order, skipping those that
-        have settled; independently, as the theory assumes; or more often the heavier
-        and longer their rows are.
+        How an epoch picks its samples: each once in a random order, with extra visits
+        to those that move most; independently, as the theory assumes; or more often the
+        heavier and longer their rows are.
     accelerated : bool, default=False
         Whether to run on a sequence of strongly convex problems with Nesterov's
         momentum between them, which pays when the penalty is weak.
@@ -62,10 +62,12 @@ class SDCA(Solver):
         state = _State(start, progress, self.accelerated)
         everyone = np.arange(start.problem.design.n_samples)
         while True:
-            shuffles = self.sampling == "shuffle"
-            gap = state.epoch(everyone if shuffles else state.draw(self.sampling))
-            if shuffles and len(unsettled := state.unsettled()) < len(everyone) / 2:
-                state.settle(unsettled, gap)
+            if self.sampling == "shuffle":
+                gap = state.epoch_with_revisits(everyone)
+                if len(unsettled := state.unsettled()) < len(everyone) / 2:
+                    state.settle(unsettled, gap)
+            else:
+                gap = state.epoch(state.draw(self.sampling))
             lag = state.lag()
             yield Candidate(self.name, state.point(), state.theta, gap + lag)
             state.follow(gap, lag)
@@ -89,6 +91,7 @@ class _State:
         self.terms: Array | None = None
         self.strengths: Array | None = None
         self.epochs_at_anchor = 0
+        self.busy: tuple[Array, Array] | None = None
         self.momentum = _Momentum(start.coef) if accelerated else None
 
         ridge = self.penalty._ridge()
@@ -193,22 +196,49 @@ class _State:
                 break
         return gap
 
+    def epoch_with_revisits(self, samples: Array) -> float:
+        """First revisit those that moved most in the last such epoch."""
+        if self.busy is not None:
+            self._revisit_busy(*self.busy)
+        gap, moves = self._measured_epoch(samples)
+        self.busy = samples, moves
+        return gap
+
+    def _measured_epoch(self, samples: Array) -> tuple[float, Array]:
+        """Also returns how far each sample moved the coefficients, squared."""
+        change = self.theta[samples]
+        gap = self.epoch(samples)
+        change -= self.theta[samples]
+        sizes = self.design.weights[samples] ** 2 * self.reaches[samples]
+        return gap, np.einsum("ik,ik->i", change, change) * sizes
+
+    def _revisit_busy(self, samples: Array, moves: Array) -> None:
+        """Visit a few of the samples again, if most of the movement is theirs.
+
+        Heavy rows, and nearly equal ones that undo each other's steps, settle last.
+        """
+        if (n_busy := len(samples) // _BUSY) < 32:
+            return
+        chosen = np.argpartition(-moves, n_busy)[:n_busy]
+        busy, rest = samples[chosen], moves.sum() - moves[chosen].sum()
+        if not rest < 0.4 * moves.sum():
+            return
+        for _ in range(_BUSY):
+            _, moves = self._measured_epoch(busy)
+            if moves.sum() < rest / 10 or self.progress.out_of_time():
+                break
+            self._revisit_busy(busy, moves)
+
     def unsettled(self) -> Array:
         """The samples that are not held at a bound by a clear margin."""
         return (self.slack <= -self.slack.min() / 2).nonzero()[0]
 
     def settle(self, samples: Array, gap: float) -> None:
         """Shrinking: spend up to three epochs' work on the samples that still move."""
-        goal, n_busy = max(gap / 30, self.progress.target / 10), len(samples) // _BUSY
+        goal = max(gap / 30, self.progress.target / 10)
         for _ in range(min(3 * len(self.slack) // max(len(samples), 1), 40)):
-            before, last_gap = self.theta[samples], gap
-            if (gap := self.epoch(samples)) < goal or self.progress.out_of_time():
+            if self.epoch_with_revisits(samples) < goal or self.progress.out_of_time():
                 break
-            if n_busy and gap > 0.7 * last_gap:
-                # Nearly equal rows undo each other's steps, and need many more visits.
-                moves = np.abs(self.theta[samples] - before).sum(axis=1)
-                busy = samples[np.argpartition(-moves, n_busy)[:n_busy]]
-                self.epoch(np.tile(busy, _BUSY))
 
     def point(self) -> Point:
         shift = weighted_sums(self.centres, self.coef) if self.centres.any() else 0

@@ -74,9 +74,10 @@ def many_fits():
         for model, X, y in islice(cycle(tasks), n_fits):
             model.fit(X, y)
         gc.collect()
-        return psutil.Process().memory_info().rss, sys.getallocatedblocks()
+        blocks = sys.getallocatedblocks()  # first, as counting them can page memory in
+        return psutil.Process().memory_info().rss, blocks
 
-    before = resident_after(len(tasks))
+    before = resident_after(5 * len(tasks))  # free lists and pools fill up at first
     size, blocks = np.subtract(resident_after(5000), before)
     assert size < 2**20 and blocks < 2500, (size, blocks)
 

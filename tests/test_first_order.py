@@ -277,15 +277,16 @@ def test_sdca_stays_under_its_linear_rate_bound():
 @pytest.mark.parametrize(
     ("solver", "loss", "penalty", "intercept"),
     [
-        (SDCA(accelerated=True), "logistic", "l2", False),
+        (SDCA("uniform", accelerated=True), "logistic", "l2", False),
         (SDCA("importance"), "squared", "l1", True),
     ],
 )
 def test_sdca_options_save_epochs(solver, loss, penalty, intercept):
+    """Against epochs of the same length: a shuffled one has extra visits."""
     model = DualGapClassifier(loss, penalty, alpha=1e-3, fit_intercept=intercept)
     plain, better = (
         model.set_params(solver=each).fit(CANCER_X, CANCER_Y).n_iter_[0]
-        for each in (SDCA(), solver)
+        for each in (SDCA("uniform"), solver)
     )
     assert better < plain / 1.5
 

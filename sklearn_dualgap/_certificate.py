@@ -42,7 +42,7 @@ def find_witness(
     pulls = point.pulls if theta is gradient else problem.pulls(theta)
     scale = problem.dual_scale(theta, pulls)
     if forgiving and problem.penalty.dual_scale(pulls) < 1:
-        errors = _pull_errors(problem, theta)
+        errors = np.minimum(_pull_errors(problem, theta), _forgivable(problem, theta))
         pulls = pulls - np.clip(pulls, -errors, errors)
         scale = problem.dual_scale(theta, pulls)
     witness = _scaled(problem, theta, pulls, scale)
@@ -77,18 +77,29 @@ def rounding_error(point: Point, witness: Witness) -> float:
     size = problem.sums(witness.theta)[1]
     if coef.any():
         size += problem.sums(point.theta)[1]
-    if EPSILON * size * _largest_terms(point, witness) <= 1e-12 * point.objective:
+    blur = EPSILON * _largest_terms(point, witness)
+    if blur * (size + _likely_steepening(problem, blur)) <= 1e-12 * point.objective:
         return 0.0
     moments = problem.design.moments
     terms = weighted_sums(np.sqrt(moments.mean_squares), coef) + np.abs(point.intercept)
-    error = EPSILON * size * float(terms.max())
-    conjugate = problem.penalty.conjugate
-    if cost := conjugate(witness.pulls):
-        # The coefficients that attain it may be far larger than the point's.
-        errors = _pull_errors(problem, witness.theta)
-        worse = conjugate(witness.pulls + np.copysign(errors, witness.pulls))
-        error += abs(worse - cost) if worse < np.inf else 0.0
+    blur = EPSILON * float(terms.max())
+    if (
+        coef.any()
+        and blur * _likely_steepening(problem, blur) > 1e-12 * point.objective
+    ):
+        size += point.steepening(2 * blur)
+    error = blur * size
+    # The coefficients that attain the conjugate may be far larger than the point's.
+    errors = np.copysign(_pull_errors(problem, witness.theta), witness.pulls)
+    if (worse := problem.penalty.conjugate(witness.pulls + errors)) < np.inf:
+        error += abs(worse - problem.penalty.conjugate(witness.pulls))
     return error
+
+
+def _likely_steepening(problem: Problem, blur: float) -> float:
+    """At a kink, a slope jumps by about 1."""
+    smoothness = problem.loss.smoothness
+    return problem.n_outputs * (smoothness * blur if smoothness < np.inf else 1.0)
 
 
 def _largest_terms(point: Point, witness: Witness) -> float:
@@ -106,6 +117,12 @@ def _largest_terms(point: Point, witness: Witness) -> float:
 def _pull_errors(problem: Problem, theta: Array) -> Array:
     sizes = np.sqrt(problem.design.moments.mean_squares)[:, None]
     return 4 * EPSILON * problem.sums(theta)[1] * sizes  # a long sum rounds often
+
+
+def _forgivable(problem: Problem, theta: Array) -> Array:
+    """A trace of each pull's own terms, which are tiny if its rows' thetas are."""
+    squares = (theta.T * problem.weights) ** 2
+    return 1e-11 * np.sqrt([problem.design.column_squares(each) for each in squares]).T
 
 
 def _scaled(problem: Problem, theta: Array, pulls: Array, scale: float) -> Witness:

@@ -123,7 +123,9 @@ class _Run:
                 exit_ = self._record(Exit.STALLED) or Exit.STALLED
                 break
             self.n_iter += 1
-            self.solver_name = candidate.solver
+            if candidate.solver != self.solver_name:  # it gets a full chance of its own
+                self.solver_name = candidate.solver
+                self.schedule.improved_at = self.n_iter
             limit = self._limit_reached()
             due = self.schedule.is_due(self.n_iter, candidate, self.progress)
             if due or limit or self.settings.observer:

@@ -55,7 +55,9 @@ def _excess(point: Point, pulls: Array) -> tuple[Array, Array]:
     step = (np.abs(coef).max() or 1.0) / (
         np.abs(pulls[coef != 0]).max(initial=0) or 1.0
     )
-    moved = penalty.prox(coef + step * pulls, step)
+    if not np.isfinite(moved := coef + step * pulls).all():
+        return moved, np.zeros(coef.shape, bool)
+    moved = penalty.prox(moved, step)
     return (moved - coef) / step, (moved != coef) & (moved != 0)
 
 

@@ -199,6 +199,14 @@ class Point:
         """Whether `test(y, predictions)` is true throughout."""
         return bool(test(self.problem.y, self.predictions).all())
 
+    def steepening(self, blur: float) -> float:
+        """How much steeper the mean loss gets within `blur` of the predictions."""
+        problem, z = self.problem, self.predictions
+        loss = problem.loss._profiled(problem.y, z, problem.weights)
+        sides = [np.abs(loss.residual(problem.y, z + shift)) for shift in (-blur, blur)]
+        rise = problem.mean(np.maximum(*sides) - np.abs(self.theta))
+        return rise if rise > 0 else 0.0
+
     def with_best_intercept(self) -> "Point":
         """After Newton steps in the intercepts alone, which need no product with X."""
         problem, point = self.problem, self

@@ -11,6 +11,17 @@ MENDED = {
         [213, 412, 470, 590, 706, 709, 761, 772, 829, 1129, 2120],
         {"true", "converged", "float64 limit"},
     ),
+    "rounding crossed a kink, or spoilt a perfect fit": (
+        [21434, 23226, 23952, 26655, 27243, 30391, 31051, 31868, 32882, 34773],
+        {"true", "converged"},
+    ),
+    "rounding pushed a pull past its threshold": ([37445], {"true"}),
+    "too much was forgiven of a pull with tiny terms": ([21700], {"converged"}),
+    "the start overflowed": ([20952, 28971, 32500, 33741], {"true", "unconverged"}),
+    "a stalled solver ended the fit before the next one's turn": (
+        [21077, 24038, 32418],
+        {"converged"},
+    ),
     "a free column met only tiny thetas": ([258, 482, 763], {"true", "converged"}),
     "rounding in the pulls spoilt the witness": ([649], {"converged"}),
     "a null model inside the tube had a loss": (

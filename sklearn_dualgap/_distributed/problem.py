@@ -183,6 +183,12 @@ class ShardedPoint(Point):
     def imbalance(self) -> Array:
         return self.theta.summary.sums
 
+    def steepening(self, blur: float) -> float:
+        """A bound, which takes no round. The only kink here is the hinge's."""
+        loss = self.problem.loss
+        rise = loss.smoothness * blur if loss._has_curvature else 1.0
+        return rise * self.problem.n_outputs
+
     def on_every_row(self, test: Callable[[Array, Array], Array]) -> bool:
         return not self.theta.total(partial(_count_failures, test))
 

@@ -44,16 +44,12 @@ def _summed_history(histories: list[list[Check]]) -> dict[str, Array]:
     tables = [np.array(history) for history in histories]
     table = tables[0]
     if len(tables) > 1:
-        firsts = np.array([own[0] for own in tables])
-        others = firsts.sum(axis=0)
-        for own, first in zip(tables, firsts, strict=True):
-            others -= first
-            others[1] = 0  # times are already counted from the start of the fit
-            last = own[-1].copy()
-            own += others
-            others += last
-        table = np.vstack(tables)
-        table[-1, 2:4] = np.sum([history[-1][2:4] for history in histories], axis=0)
+        zero = np.zeros(len(Check._fields))
+        done = np.cumsum([zero, *(own[-1] for own in tables[:-1])], axis=0)
+        waiting = np.cumsum([zero, *(own[0] for own in tables[:0:-1])], axis=0)[::-1]
+        others = done + waiting
+        others[:, 1] = 0  # times are already counted from the start of the fit
+        table = np.vstack(list(map(np.add, tables, others)))
         table[:, 4] = np.maximum(table[:, 2] - table[:, 3], 0)
     history = dict(zip(Check._fields, table.T.copy(), strict=True))
     history["n_iter"] = history["n_iter"].astype(np.int64)

@@ -106,5 +106,8 @@ class ConstrainedPoint(Point):
     def theta(self) -> Array:
         return self.problem.zero_theta()
 
+    def steepening(self, blur: float) -> float:
+        return 0.0  # being feasible to rounding is all that is claimed
+
     def kept(self) -> "ConstrainedPoint":
         return self  # the solver never overwrites what it has yielded

@@ -173,5 +173,6 @@ class BriefFISTA(FISTA):
             yield candidate
             if count % 40 == 0:  # a loss may have kinks that it does not declare
                 previous, objective = objective, candidate.point.objective
-                if not abs(previous - objective) > 1e-15 * objective:
+                least_gain = max(1e-15 * objective, 1e-4 * progress.gap)
+                if not abs(previous - objective) > least_gain:
                     return

@@ -23,7 +23,7 @@ y = X[:, 0] - 2 * X[:, 1] + random.logistic(size=40_000, chunks=10_000) > 1
 # These workers are threads. With processes, which are the default, a script needs an
 # ``if __name__ == "__main__":`` guard.
 cluster = LocalCluster(
-    n_workers=2, processes=False, host="127.0.0.1", dashboard_address=None
+    n_workers=2, processes=False, host="tcp://127.0.0.1", dashboard_address=None
 )
 with cluster, Client(cluster):
     # With verbose, the gap is checked at every iteration.

@@ -110,6 +110,8 @@ def test_logistic_equals_scikit_learns(n_classes, options):
     ours = dg.DualGapLogisticCV(**options).fit(X, y)
     assert theirs.get_params().keys() - {"multi_class"} <= ours.get_params().keys()
     assert ours.classes_.tolist() == vars(theirs).pop("classes_").tolist()
+    if not theirs.refit and theirs.l1_ratio_[0] is None:
+        theirs.l1_ratio_ = np.zeros(1)  # older versions say None for the L2 penalty
     assert_same_attributes(ours, theirs, 1e-4)
     assert hasattr(ours, "duality_gap_") == ours.refit
 

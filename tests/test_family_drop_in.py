@@ -68,7 +68,9 @@ def test_parameters_and_attributes(ours, n_outputs, fit_intercept, dtype):
         if name.endswith("_") and name[0] != "_":
             found = getattr(model, name)
             assert expected is None or np.shape(found) == np.shape(expected), name
-    assert model.coef_.dtype == theirs.coef_.dtype
+    # Older versions of PoissonRegressor do not keep float32.
+    kept = dtype if ours is dg.DualGapPoisson else theirs.coef_.dtype
+    assert model.coef_.dtype == kept
     assert model.predict(X).shape == theirs.predict(X).shape
 
 

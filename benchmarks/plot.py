@@ -28,7 +28,7 @@ def plot(races: list[Race], path: Path) -> None:
         _draw(figure.add_subplot(n_rows, n_columns, index), race)
     figure.supxlabel("seconds")
     figure.supylabel("relative suboptimality")
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, dpi=80)
 
 
 def _points(entry: Entry) -> tuple[list[float], list[float]]:
@@ -40,7 +40,7 @@ def _points(entry: Entry) -> tuple[list[float], list[float]]:
 
 
 def _draw(axes: Axes, race: Race) -> None:
-    axes.set(title=race.problem, xscale="log", yscale="log", ylim=(_FLOOR / 2, 10))
+    axes.set(title=race.problem, yscale="log", ylim=(_FLOOR / 2, 10))
     axes.axhline(TARGET, color="grey", linestyle=":")
     entries = [entry for entry in race.entries if entry.trials]
     for entry in entries:
@@ -48,5 +48,6 @@ def _draw(axes: Axes, race: Race) -> None:
         errors = np.maximum(race.suboptimality(np.array(objectives)), _FLOOR)
         style = {"marker": "o", "markersize": 4, **_STYLES[entry.entrant]}
         axes.plot(seconds, errors, label=entry.entrant, **style)
+    axes.set_xlim(left=0)
     if entries:
         axes.legend(fontsize="x-small")

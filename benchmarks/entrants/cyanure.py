@@ -15,9 +15,7 @@ def _prepare(problem: Problem) -> Fitter:
 
     if problem.loss == "squared":
         build = estimators.Lasso
-    elif (problem.loss, problem.penalty) == ("logistic", "l1"):
-        build = estimators.L1Logistic  # adds working sets
-    else:
+    else:  # its L1Logistic stalls far from the optimum on text
         build = partial(estimators.Classifier, loss="logistic", penalty=problem.penalty)
     build = partial(
         build,

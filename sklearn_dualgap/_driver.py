@@ -151,10 +151,7 @@ class _Run:
                 self.point, self.witness = point.kept(), witness
             return
         gain, gap = self.point.objective - point.objective, self.progress.gap
-        # Among objectives equal to rounding, the later point is the more accurate.
-        if point.objective <= self.point.objective + 8 * EPSILON * abs(
-            self.point.objective
-        ):
+        if self._is_better(point):
             self.point = point.kept()
         self.latest_witness = find_witness(point, candidate.theta)
         self._offer(self.latest_witness)
@@ -167,6 +164,20 @@ class _Run:
         ):
             self.polish_at = 1.3 * self.n_iter
             self._offer(polished_witness(point, candidate.theta))
+
+    def _is_better(self, point: Point) -> bool:
+        """Among objectives equal to rounding, the later point is the more accurate.
+
+        But where a segment of models is optimal, the empty one keeps its exact zeros.
+        """
+        best = self.point
+        noise = 8 * EPSILON * abs(best.objective)
+        if not point.objective <= best.objective + noise:
+            return False
+        is_tie = point.objective >= best.objective - noise
+        if is_tie and not self.problem.penalty.strong_convexity:
+            return bool(best.coef.any() or not point.coef.any())
+        return True
 
     def _polish(self) -> None:
         if self.polish_at < np.inf:

@@ -22,7 +22,7 @@ from sklearn import linear_model, svm
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import DataConversionWarning
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import MaxAbsScaler
 
 import sklearn_dualgap
 
@@ -106,7 +106,7 @@ def test_data_frames_keep_their_names(name, form):
     y = library.Series(y) if y.ndim == 1 else library.DataFrame(y)
     model = make(name).fit(frame, y, library.Series(np.ones(len(X))))
     assert_same_model(model, fitted(name), X, frame)
-    if not hasattr(StandardScaler().fit(frame), "feature_names_in_"):
+    if not hasattr(MaxAbsScaler().fit(frame), "feature_names_in_"):
         # An old scikit-learn cannot read a new polars' names, for any estimator.
         assert form == "polars"
         return

@@ -17,7 +17,7 @@ from ._certificate import (
     trivial_witness,
 )
 from ._linalg import EPSILON
-from ._polish import can_polish, polished_witness
+from ._polish import can_polish, polish_work, polished_witness
 from ._problem import Point, Problem
 from .solvers._base import Candidate, Progress, Solver
 
@@ -161,6 +161,9 @@ class _Run:
             self.n_iter >= self.polish_at
             and abs(gain) < 1e-4 * target
             and left > max(target, gap / 2)
+            # A dear polish waits until the solver's cheap steps have stopped gaining.
+            and self.n_iter - self.schedule.improved_at
+            >= min(self.n_iter // 10, polish_work(self.problem) // 10**7)
         ):
             self.polish_at = 1.3 * self.n_iter
             self._offer(polished_witness(point, candidate.theta))

@@ -21,9 +21,19 @@ def can_polish(problem: Problem) -> bool:
     """Whether X is at hand, and small enough to decompose."""
     if type(problem) is not Problem:
         return False
-    n, (p, n_outputs) = problem.design.n_samples, problem.shape
-    rows, columns = n * n_outputs, (p + 1) * n_outputs
+    rows, columns = _system_shape(problem)
     return rows * columns <= 4 * BLOCK_SIZE and min(rows, columns) <= 1000
+
+
+def polish_work(problem: Problem) -> int:
+    """The multiplications in one decomposition, roughly."""
+    rows, columns = _system_shape(problem)
+    return rows * columns * min(rows, columns)
+
+
+def _system_shape(problem: Problem) -> tuple[int, int]:
+    p, n_outputs = problem.shape
+    return problem.design.n_samples * n_outputs, (p + 1) * n_outputs
 
 
 def polished_witness(point: Point, theta: Array | None = None) -> Witness:

@@ -167,12 +167,17 @@ class BriefFISTA(FISTA):
     """Gives up once it has spent what Newton steps would cost, or if it is stuck."""
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        budget, objective = min(60 + 6 * start.coef.size, 2500), start.objective
+        budget, objective = min(60 + 6 * start.coef.size, 5000), start.objective
+        least, improved_at = np.inf, 0
         candidates = islice(super().iterate(start, progress), budget)
         for count, candidate in enumerate(candidates, 1):
             yield candidate
+            # The gap goes on falling with the steps long after the objective settles.
+            if (estimate := candidate.estimate or np.inf) < 0.9 * least:
+                least, improved_at = estimate, count
             if count % 40 == 0:  # a loss may have kinks that it does not declare
                 previous, objective = objective, candidate.point.objective
                 least_gain = max(1e-15 * objective, 1e-4 * progress.gap)
-                if not abs(previous - objective) > least_gain:
+                is_shrinking = improved_at > 0.8 * count
+                if not (is_shrinking or abs(previous - objective) > least_gain):
                     return

@@ -46,6 +46,9 @@ class Design:
         self.n_features: int = X.shape[1]
         self.n_entries: int = X.nnz if self.is_sparse else X.size
         self.lines = Lines(X if self.by_rows else X.T)
+        # BLAS sums many short lines on one core, while its other threads spin.
+        is_narrow = self.by_rows and self.n_features <= 256 and X.size > BLOCK_SIZE
+        self._suits_blas = X.dtype == np.float64 and not is_narrow
         # What solvers derive from X alone, shared by all the problems posed on it.
         self.memo: dict[str, Any] = {}
 
@@ -60,7 +63,7 @@ class Design:
     def _product(self, operand: Array, along: bool, size: int) -> Array:
         operand = np.ascontiguousarray(operand, dtype=np.float64)
         width = operand.shape[1]
-        if not self.is_sparse and (width > 1 or self.X.dtype == np.float64):
+        if not self.is_sparse and (width > 1 or self._suits_blas):
             return _dense_product(self.X if self.by_rows else self.X.T, operand, along)
         kernel = self.lines.dot if along else self.lines.add
         return self._sweep(partial(kernel, operand), along, (size, width), width)

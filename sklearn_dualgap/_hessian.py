@@ -90,13 +90,16 @@ def plan_hessian(
         if n_outputs == 1 and sparse_cost < n * row_cost / 3:
             return Plan(n, np.float64, sparse_cost + factor_cost, True, sparse=True)
     exact_cost = 2 * n * row_cost + factor_cost
-    wanted = max(5 * side, pass_cost(design, n_outputs) / row_cost) * 4.0**effort
+    wanted = max(5 * side, pass_cost(design, n_outputs) / row_cost)
+    if not fixed:  # beyond this, the sample is accurate to a few percent
+        wanted = min(wanted, 1000 * side)
+    wanted *= 4.0**effort
     if fixed:
         wanted = 2 * wanted if effort == 0 else max(n, 5 * side) * 6.0 ** (effort - 1)
     if exact_cost <= 2 * _NEGLIGIBLE_COST or wanted >= 6 * max(n, 5 * side):
         return Plan(n, np.float64, exact_cost, exact=True)
     n_rows = n if 1.5 * wanted > n else int(wanted)
-    cost = n_rows * row_cost + factor_cost
+    cost = n_rows * row_cost + factor_cost + (20 * n if n_rows < n else 0)
     return Plan(n_rows, np.float32, cost, exact=False, uniform=fixed)
 
 

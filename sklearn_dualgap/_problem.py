@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
+from . import _threads
 from ._design import Design
 from ._hessian import Curvature
 from ._lazy import lazy
@@ -64,11 +65,23 @@ class Problem:
 
     def mean_loss(self, predictions: Array) -> float:
         loss = self.loss._profiled(self.y, predictions, self.weights)
-        return self.mean(loss.value(self.y, predictions))
+        return self._mean_of(loss.value, predictions)
+
+    def _mean_of(self, function: Callable[[Array, Array], Array], z: Array) -> float:
+        """The mean of `function(y, z)`."""
+
+        def share(rows: slice) -> float:
+            values = function(self.y[rows], z[rows])
+            return weighted_sums(self.weights[rows], values).sum()
+
+        return float(sum(_threads.over_rows(share, z.shape)))
 
     def residual(self, predictions: Array) -> Array:
         loss = self.loss._profiled(self.y, predictions, self.weights)
-        return loss.residual(self.y, predictions)
+        parts = _threads.over_rows(
+            lambda rows: loss.residual(self.y[rows], predictions[rows]), self.y.shape
+        )
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def curvature(self, predictions: Array, theta: Array) -> Curvature:
         loss = self.loss._profiled(self.y, predictions, self.weights)
@@ -96,7 +109,7 @@ class Problem:
 
     def dual_loss(self, theta: Array) -> float:
         """The loss's part of the dual objective, at a feasible theta."""
-        values = self.mean(self.loss.dual_value(self.y, theta))
+        values = self._mean_of(self.loss.dual_value, theta)
         return (
             values if self.offset is None else values - self.mean(theta * self.offset)
         )

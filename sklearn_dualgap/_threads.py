@@ -11,12 +11,14 @@ from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
+import numpy as np
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
 _MIN_WORK_PER_THREAD = 400_000  # matrix entries; waking a thread costs as much
+_CACHED_SIZE = 2**15  # entries of an array, several of which fit in a core's cache
 
 
 @cache
@@ -61,3 +63,20 @@ def run(
     """Call `task(start, stop)` on all the ranges at once."""
     others = [_pool(os.getpid()).submit(task, *part) for part in ranges[1:]]
     return [task(*ranges[0]), *(future.result() for future in others)]
+
+
+def over_rows(task: Callable[[slice], Result], shape: tuple[int, ...]) -> list[Result]:
+    """Call `task(rows)` on blocks of a table, so that its temporaries stay in cache."""
+    n_rows, width = shape
+    if n_rows * width <= 2 * _CACHED_SIZE:
+        return [task(slice(0, n_rows))]
+    starts = range(0, n_rows, max(1, _CACHED_SIZE // width))
+    blocks = [slice(*ends) for ends in pairwise([*starts, n_rows])]
+    on_errors = np.geterr()  # which other threads do not inherit
+
+    def visit(first: int, last: int) -> list[Result]:
+        with np.errstate(**on_errors):
+            return [task(rows) for rows in blocks[first:last]]
+
+    shares = run(visit, split(len(blocks), 10 * n_rows * width))
+    return [result for share in shares for result in share]

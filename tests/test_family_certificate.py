@@ -99,6 +99,14 @@ def test_every_solver_and_format(name):
         assert solver in ("auto", model.solver_)
 
 
+@pytest.mark.parametrize("name", ["poisson", "huber", "ridge", "squared-hinge"])
+def test_enough_rows_for_blocks_and_threads(name):
+    X, y = data_for(name, n=100_003, p=24)
+    model, weights = model_for(name), make_weights(len(y)) + 0.1
+    reference = family_reference(model, X, y, weights)
+    check_whole_and_truncated(model, reference, None, X, y, weights)
+
+
 @pytest.mark.parametrize(
     ("name", "option"),
     [

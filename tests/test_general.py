@@ -88,6 +88,15 @@ def test_every_pair_converges_to_a_true_certificate(loss, penalty):
     check_bounds(model, reference_for(loss, penalty, 0.05, X, y, intercept, weights))
 
 
+def test_auto_keeps_fista_while_only_the_gap_still_falls():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 800)) + 2 * rng.normal(size=(40, 1))
+    y = X[:, :8].sum(axis=1) + rng.normal(size=40)
+    penalty = penalties.GroupLInf(np.arange(800) // 8)
+    model = DualGapRegressor(penalty=penalty, alpha=1.0).fit(X, y)
+    assert model.converged_ and model.solver_ == "fista"
+
+
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_truncated_float32_fits_stay_true(penalty):
     loss = list(LOSSES)[list(PENALTIES).index(penalty) % len(LOSSES)]

@@ -18,6 +18,7 @@ class Loss(ABC):
     The targets ``y``, the predictions ``z`` and the dual point ``theta`` are float64
     arrays of shape ``(n_samples, n_outputs)``, which no method may change. Two classes
     are coded as -1 and 1. ``weights`` has one positive entry per sample and sums to 1.
+    A method may be given any block of the rows, and from several threads at once.
 
     A subclass defines `value`, `residual` and `dual_value`, and `dual_bounds` unless
     every theta is feasible. `curvature` opens the second-order solvers to it.

@@ -23,10 +23,11 @@ class Poisson(Loss):
 
     def value(self, y: Array, z: Array) -> Array:
         value = np.exp(z)
-        counted = y > 0
+        counted = np.flatnonzero(y > 0)
+        counts = y.take(counted)
         # This form is exact at a perfect fit, and does not cancel near one.
-        log_ratio = z[counted] - np.log(y[counted])
-        value[counted] = y[counted] * (np.expm1(log_ratio) - log_ratio)
+        log_ratio = z.take(counted) - np.log(counts)
+        value.put(counted, counts * (np.expm1(log_ratio) - log_ratio))
         return value
 
     def residual(self, y: Array, z: Array) -> Array:

@@ -13,6 +13,7 @@ from .results import Entry, Race
 
 _FLOOR = 1e-9  # a listed optimum has nine digits
 _COLUMNS = 3
+_PEERS_SHOWN = 3  # the fastest; slower ones would stretch the axis
 _PEER_STYLES = {
     peer.name: {"color": colormaps["tab10"](i % 10), "marker": "os^"[i // 10 % 3]}
     for i, peer in enumerate(PEERS)
@@ -42,7 +43,12 @@ def _points(entry: Entry) -> tuple[list[float], list[float]]:
 def _draw(axes: Axes, race: Race) -> None:
     axes.set(title=race.problem, yscale="log", ylim=(_FLOOR / 2, 10))
     axes.axhline(TARGET, color="grey", linestyle=":")
-    entries = [entry for entry in race.entries if entry.trials]
+    peers = race.finishers[:_PEERS_SHOWN] or race.entries
+    entries = [
+        entry
+        for entry in race.entries
+        if entry.trials and (entry is race.ours or entry in peers)
+    ]
     for entry in entries:
         seconds, objectives = _points(entry)
         errors = np.maximum(race.suboptimality(np.array(objectives)), _FLOOR)

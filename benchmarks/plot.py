@@ -43,12 +43,8 @@ def _points(entry: Entry) -> tuple[list[float], list[float]]:
 def _draw(axes: Axes, race: Race) -> None:
     axes.set(title=race.problem, yscale="log", ylim=(_FLOOR / 2, 10))
     axes.axhline(TARGET, color="grey", linestyle=":")
-    peers = race.finishers[:_PEERS_SHOWN] or race.entries
-    entries = [
-        entry
-        for entry in race.entries
-        if entry.trials and (entry is race.ours or entry in peers)
-    ]
+    shown = [race.ours, *(race.finishers[:_PEERS_SHOWN] or race.entries)]
+    entries = [entry for entry in race.entries if entry.trials and entry in shown]
     for entry in entries:
         seconds, objectives = _points(entry)
         errors = np.maximum(race.suboptimality(np.array(objectives)), _FLOOR)

@@ -91,11 +91,10 @@ def plan_hessian(
             return Plan(n, np.float64, sparse_cost + factor_cost, True, sparse=True)
     exact_cost = 2 * n * row_cost + factor_cost
     wanted = max(5 * side, pass_cost(design, n_outputs) / row_cost)
-    if not fixed:  # beyond this, the sample is accurate to a few percent
-        wanted = min(wanted, 1000 * side)
-    wanted *= 4.0**effort
     if fixed:
         wanted = 2 * wanted if effort == 0 else max(n, 5 * side) * 6.0 ** (effort - 1)
+    else:  # 1000 rows per unknown are accurate to a few percent
+        wanted = min(wanted, 1000 * side) * 4.0**effort
     if exact_cost <= 2 * _NEGLIGIBLE_COST or wanted >= 6 * max(n, 5 * side):
         return Plan(n, np.float64, exact_cost, exact=True)
     n_rows = n if 1.5 * wanted > n else int(wanted)

@@ -15,12 +15,14 @@ SANITIZER = ["-fsanitize=address"] if CHECKED else []
 def compiler_flags(source: Path) -> list[str]:
     if sys.platform == "win32":
         return []
+    # Fusing a product into a sum would lose the rounding errors that it collects.
+    exact = ["-ffp-contract=off"] if source.stem == "compensated" else []
     if CHECKED:
-        return ["-O1", *SANITIZER]
+        return ["-O1", *SANITIZER, *exact]
     # The kernels are unrolled by hand; -O3 would only add minutes of compilation.
     level = "-O2" if source.stem == "lines" else "-O3"
     # -fopenmp-simd enables a vectorising pragma, and links no OpenMP library.
-    return [level, "-g0", "-fopenmp-simd"]
+    return [level, "-g0", "-fopenmp-simd", *exact]
 
 
 extensions = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial, reduce
-from operator import iadd
+from operator import add, iadd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,13 @@ from scipy import sparse
 from . import _threads
 from ._lazy import lazy
 from ._linalg import inner
-from ._loops import layout
+from ._loops import compensated, layout
 from ._loops.lines import Lines
+from ._twofold import Twofold
 from ._typing import Array, Matrix
 
 BLOCK_SIZE = 2**21  # entries in a temporary dense block
+_LEAST_SQUARE = 1e-280  # a sum of squares below this may have lost its terms
 
 
 class Moments(NamedTuple):
@@ -25,6 +27,11 @@ class Moments(NamedTuple):
     means: Array
     variances: Array
     mean_squares: Array
+
+    @property
+    def magnitudes(self) -> Array:
+        """At least the root mean squares, even where the squares have underflowed."""
+        return np.sqrt(np.maximum(self.mean_squares, _LEAST_SQUARE))
 
 
 class Design:
@@ -59,6 +66,30 @@ class Design:
     def rmatvec(self, values: Array) -> Array:
         """X.T @ values."""
         return self._product(values, not self.by_rows, self.n_features)
+
+    def compensated_matvec(self, coef: Array) -> Twofold:
+        """X @ coef in twice the precision, at a few times the cost."""
+        return self._compensated_product(coef, self.by_rows, self.n_samples)
+
+    def compensated_rmatvec(self, values: Array) -> Twofold:
+        """X.T @ values in twice the precision."""
+        return self._compensated_product(values, not self.by_rows, self.n_features)
+
+    def _compensated_product(self, operand: Array, along: bool, size: int) -> Twofold:
+        operand = np.ascontiguousarray(operand, dtype=np.float64)
+        shape = 2, size, operand.shape[1]
+        shared = np.zeros(shape) if along else None
+
+        def part(start: int, stop: int) -> Twofold:
+            high, low = np.zeros(shape) if shared is None else shared
+            compensated.multiply(self.lines, along, operand, high, low, start, stop)
+            return Twofold(high, low)
+
+        n_lines = self.n_samples if self.by_rows else self.n_features
+        n_copies = None if along else max(1, self.n_entries // (8 * size))
+        ranges = _threads.split(n_lines, 4 * self.n_entries * shape[2], n_copies)
+        parts = _threads.run(part, ranges)
+        return parts[0] if along else reduce(add, parts)
 
     def _product(self, operand: Array, along: bool, size: int) -> Array:
         operand = np.ascontiguousarray(operand, dtype=np.float64)
@@ -137,6 +168,19 @@ class Design:
         values = self.X.data if self.is_sparse else self.X.ravel(order="K")
         return inner(values, values)
 
+    @property
+    def norm_bound(self) -> float:
+        """At least the Euclidean norm of the columns' magnitudes."""
+        if "moments" in vars(self):
+            total = float(self.moments.mean_squares.sum())
+        else:
+            total = self.sum_of_squares * float(self.weights.max())
+        return (total + self.n_features * _LEAST_SQUARE) ** 0.5
+
+    def deviations(self, centred: bool) -> Array:
+        """At least the root mean square of each column about its centre."""
+        return np.sqrt(np.maximum(self.spreads(centred), _LEAST_SQUARE))
+
     def centres(self, centred: bool) -> Array:
         """What to subtract from each column: its mean, given an intercept."""
         return self.moments.means if centred else np.zeros(self.n_features)
@@ -190,6 +234,38 @@ class Design:
     def with_columns(self, columns: Array) -> "Design":
         """A copy of some of the columns."""
         return Design(self.X[:, columns], self.weights)
+
+    def with_replaced(self, columns: Array, block: Array) -> "Design":
+        """A copy in float64, with the dense block in place of these columns."""
+        if not self.is_sparse:
+            X = self.X.astype(np.float64)
+            X[:, columns] = block
+            return Design(X, self.weights)
+        places = np.arange(self.n_features)
+        places[columns] = self.n_features + np.arange(len(columns))
+        wider = sparse.hstack([self.X, sparse.csc_array(block)], "csc", np.float64)
+        return Design(wider[:, places].asformat(self.X.format), self.weights)
+
+    def signed_parts(self) -> tuple["Design", "Design"]:
+        """Where X is positive, and where it is negative, as ones among zeros."""
+        positive, negative = (
+            (mask).astype(np.float32) for mask in (self.X > 0, self.X < 0)
+        )
+        return Design(positive, self.weights), Design(negative, self.weights)
+
+    def offset_columns(self, ratio: float) -> Array:
+        """Those whose mean is this many standard deviations, but for constant ones."""
+        if self.is_sparse and self.sum_of_squares < ratio**2 * self.n_samples:
+            return np.empty(0, np.intp)  # not worth a pass for the moments
+        _, variances, squares = self.moments
+        columns = (ratio**2 * variances < squares).nonzero()[0]
+        return columns[variances[columns] > 0] if len(columns) else columns
+
+    def including(self, columns: Array) -> tuple["Design", Array]:
+        """A design with these columns at least, and the numbers of all that it has."""
+        if 2 * len(columns) > self.n_features:
+            return self, np.arange(self.n_features)
+        return self.with_columns(columns), columns
 
 
 def _dense_product(lines: Array, operand: Array, along: bool) -> Array:

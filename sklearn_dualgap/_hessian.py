@@ -154,7 +154,7 @@ def hessian(
             block = block[:, : len(features)]
             total += block.T @ block
         else:
-            local = Curvature(curvature.values[rows[part]], curvature.coupled)
+            local = curvature._replace(values=curvature.values[rows[part]])
             total += _several_outputs(block.T, local, places, outputs)
     if plan.uniform and plan.n_rows < design.n_samples:
         # Rows that the sample missed; the true diagonal is known.

@@ -7,6 +7,16 @@ from scipy.linalg.lapack import dpotrf
 from ._typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
+TINY = 1e-290  # a positive number up to this counts as 0, lest its reciprocal overflow
+
+
+def summation_error(n_terms: int) -> float:
+    """Of a sum of products in any order, over the sum of their sizes.
+
+    The worst case up to 256 terms. Beyond, rounding errors would all have to be of one
+    sign to exceed 16 standard deviations.
+    """
+    return min(n_terms + 2, 16 * n_terms**0.5) * EPSILON / 2
 
 
 def inner(left: Array, right: Array) -> float:
@@ -27,7 +37,7 @@ def weighted_sums(weights: Array, values: Array) -> Array:
 
 def reciprocal(values: Array) -> Array:
     """1 / values, and 0 where a value is negligible."""
-    return np.divide(1, values, out=np.zeros(values.shape), where=values > 1e-290)
+    return np.divide(1, values, out=np.zeros(values.shape), where=values > TINY)
 
 
 class Cholesky:
@@ -38,7 +48,7 @@ class Cholesky:
 
     def __init__(self, matrix: Array, damping: float = 1e-14) -> None:
         diagonal = matrix.diagonal()
-        self._present = diagonal > 1e-290
+        self._present = diagonal > TINY
         while True:
             damped = matrix.copy()
             damped.flat[:: len(matrix) + 1] = np.where(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,10 +11,14 @@ from . import _threads
 from ._design import Design
 from ._hessian import Curvature
 from ._lazy import lazy
-from ._linalg import weighted_sums
+from ._linalg import inner, weighted_sums
+from ._rows import LocalRows, Rows
 from ._typing import Array
 from .losses import Loss
 from .penalties import Penalty
+
+NULL_FRACTION = 1e-6  # of the null objective: the least scale of a relative gap
+_BULK, _CAP = 0.8, 10  # a loss above ten times this quantile is an outlier's
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,13 @@ class Problem:
     penalty: Penalty
     fit_intercept: bool
     offset: Array | None = None
+
+    # What a restatement has done to it already, and must not do again.
+    is_clipped: bool = False
+    is_final: bool = False
+
+    has_rows: ClassVar[bool] = True  # whether X and y are at hand, to be restated
+    is_kernel: ClassVar[bool] = False  # whether the design is a kernel matrix
 
     @property
     def weights(self) -> Array:
@@ -62,6 +74,21 @@ class Problem:
     def sums(self, theta: Array) -> tuple[Array, float]:
         """The weighted sum of each column of theta, and of all its sizes."""
         return weighted_sums(self.weights, theta), self.mean(np.abs(theta))
+
+    def norm(self, theta: Array) -> float:
+        """The weighted root mean square."""
+        return inner(theta * self.weights[:, None], theta) ** 0.5
+
+    def rows(self, theta: Array, design: Design | None = None) -> Rows:
+        """Theta with its rows; `design` may hold only some of the columns."""
+        weights = self.weights[:, None]
+        return LocalRows(
+            design or self.design, self.loss, self.y, weights, self.offset, theta
+        )
+
+    def gap_scale(self, objective: float) -> float:
+        """What `tol` is relative to."""
+        return max(objective, NULL_FRACTION * self.null_objective)
 
     def mean_loss(self, predictions: Array) -> float:
         loss = self.loss._profiled(self.y, predictions, self.weights)
@@ -171,8 +198,10 @@ class Point:
 
     @lazy
     def objective(self) -> float:
-        problem = self.problem
-        return problem.mean_loss(self.predictions) + problem.penalty.value(self.coef)
+        return self.objective_at(self.problem.mean_loss(self.predictions))
+
+    def objective_at(self, mean_loss: float) -> float:
+        return mean_loss + self.problem.penalty.value(self.coef)
 
     @lazy
     def theta(self) -> Array:
@@ -208,17 +237,13 @@ class Point:
             and excess @ np.abs(self.intercept) <= 1e-13 * self.objective
         )
 
-    def on_every_row(self, test: Callable[[Array, Array], Array]) -> bool:
-        """Whether `test(y, predictions)` is true throughout."""
-        return bool(test(self.problem.y, self.predictions).all())
-
-    def steepening(self, blur: float) -> float:
-        """How much steeper the mean loss gets within `blur` of the predictions."""
-        problem, z = self.problem, self.predictions
-        loss = problem.loss._profiled(problem.y, z, problem.weights)
-        sides = [np.abs(loss.residual(problem.y, z + shift)) for shift in (-blur, blur)]
-        rise = problem.mean(np.maximum(*sides) - np.abs(self.theta))
-        return rise if rise > 0 else 0.0
+    def objective_of_bulk(self) -> float:
+        """With each sample's loss capped, so that outliers do not inflate it."""
+        problem, y, z = self.problem, self.problem.y, self.predictions
+        losses = problem.loss._profiled(y, z, problem.weights).value(y, z)
+        rank = int(_BULK * (losses.size - 1))
+        cap = _CAP * np.partition(losses, rank, axis=None)[rank]
+        return self.objective_at(problem.mean(np.minimum(losses, cap)))
 
     def with_best_intercept(self) -> "Point":
         """After Newton steps in the intercepts alone, which need no product with X."""

@@ -61,8 +61,17 @@ def run(
     task: Callable[[int, int], Result], ranges: list[tuple[int, int]]
 ) -> list[Result]:
     """Call `task(start, stop)` on all the ranges at once."""
-    others = [_pool(os.getpid()).submit(task, *part) for part in ranges[1:]]
-    return [task(*ranges[0]), *(future.result() for future in others)]
+    others = []
+    for part in ranges[1:]:
+        try:
+            others.append(_pool(os.getpid()).submit(task, *part))
+        except RuntimeError as error:
+            # The pool takes no work once the main thread has ended.
+            if "shutdown" not in str(error):
+                raise
+            break
+    first, rest = task(*ranges[0]), [task(*part) for part in ranges[1 + len(others) :]]
+    return [first, *(future.result() for future in others), *rest]
 
 
 def over_rows(task: Callable[[slice], Result], shape: tuple[int, ...]) -> list[Result]:

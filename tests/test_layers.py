@@ -14,11 +14,13 @@ import sklearn_dualgap
 ROOT = Path(sklearn_dualgap.__file__).parent
 # Each part may import only from its own line and those above.
 LAYERS = [
-    "_typing _lazy _threads _warnings _saving _parametrised _linalg _loops",
+    "_typing _lazy _threads _warnings _saving _parametrised _linalg _loops "
+    "_twofold _cancellation",
     "_design _columns _hessian",
     "losses penalties",
-    "_problem",
-    "_equalities _certificate _polish",
+    "_rows _problem",
+    "_certificate",
+    "_restatement",
     "solvers",
     "_driver",
     "_kernel _interpolation",

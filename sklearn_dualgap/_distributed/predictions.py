@@ -26,6 +26,7 @@ def _for_workers(estimator: Any) -> Any:
 
 def predict(estimator: Any, method: Callable[..., Array], X: Any) -> da.Array:
     """A lazy array, with a block for each of X's blocks of rows."""
+    X = splitting.unwrapped(X)
     model, blocks = _for_workers(estimator), splitting.row_blocks(X)
     lengths = X.chunks[0] if isinstance(X, da.Array) else [np.nan] * len(blocks)
     width: Any = X.shape[-1] if isinstance(X, da.Array) else np.nan

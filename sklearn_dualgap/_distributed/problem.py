@@ -37,6 +37,9 @@ class ShardedDesign(Design):
         self.n_features, self.memo = len(moments.means), {}
         vars(self)["moments"] = moments
 
+    def including(self, columns: Array) -> tuple[Design, Array]:
+        return self, np.arange(self.n_features)
+
 
 @dataclass(frozen=True, eq=False)
 class Theta:
@@ -48,6 +51,11 @@ class Theta:
     centred: bool
 
     __array_ufunc__ = None  # a NumPy scalar defers to __rmul__
+
+    @property
+    def theta(self) -> "Theta":
+        """It is its own `Rows`."""
+        return self
 
     def tasks(self, question: Callable[[Shard], Any]) -> list[Delayed]:
         parts = self.design.blocks, self.design.rows, self.anchors
@@ -106,6 +114,8 @@ class ShardedProblem(Problem):
     shares: Array
     targets: Array | slice
 
+    has_rows = False
+
     def point(self, coef: Array, intercept: Array) -> "ShardedPoint":
         recipe = Recipe(self.targets, self.loss, coef, intercept)
         anchors = [None] * len(self.design.blocks)
@@ -118,6 +128,12 @@ class ShardedProblem(Problem):
 
     def sums(self, theta: Any) -> tuple[Array, float]:
         return theta.summary.sums, float(theta.summary.sizes.sum())
+
+    def norm(self, theta: Any) -> float:
+        return theta.summary.square**0.5
+
+    def rows(self, theta: Any, design: Design | None = None) -> Theta:
+        return theta
 
     def zero_theta(self) -> Any:
         return 0.0 * self._null.theta
@@ -183,21 +199,8 @@ class ShardedPoint(Point):
     def imbalance(self) -> Array:
         return self.theta.summary.sums
 
-    def steepening(self, blur: float) -> float:
-        """A bound, which takes no round. The only kink here is the hinge's."""
-        loss = self.problem.loss
-        rise = loss.smoothness * blur if loss._has_curvature else 1.0
-        return rise * self.problem.n_outputs
-
-    def on_every_row(self, test: Callable[[Array, Array], Array]) -> bool:
-        return not self.theta.total(partial(_count_failures, test))
-
     def with_best_intercept(self) -> "ShardedPoint":
         return self  # not worth a round: every step moves the intercepts too
 
     def kept(self) -> "ShardedPoint":
         return self  # the solver writes to nothing that it has yielded
-
-
-def _count_failures(test: Callable[[Array, Array], Array], block: Shard) -> int:
-    return int(np.count_nonzero(~test(block.y, block.predictions)))

@@ -58,6 +58,8 @@ class _Smoothed(PiecewiseQuadratic):
 class Shard:
     """A block at a recipe. Its sums are parts of the weighted means over all rows."""
 
+    offset = None
+
     def __init__(
         self, recipe: Recipe, X: Matrix, rows: Rows, anchor: Array | None
     ) -> None:
@@ -100,10 +102,6 @@ class Shard:
             values = np.maximum(
                 values, blur / self.softness / (blur + 4 * distances**2)
             )
-        return Curvature(values, self.loss._couples_outputs)
-
-    def room(self) -> Curvature:
-        values = self.loss._room(self.y, self.theta)
         return Curvature(values, self.loss._couples_outputs)
 
 

@@ -10,13 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from .._certificate import Directions
 from .._hessian import MAX_SIDE
 from .._linalg import inner
 from .._problem import Point, Problem
 from ..losses._piecewise import PiecewiseQuadratic
 from ..solvers._base import Candidate, Progress, Solver
 from ..solvers._working_set import WorkingSet
-from . import equalities, rounds, shard
+from . import rounds, shard
 from .limited_memory import LimitedMemory
 from .problem import ShardedPoint, Theta
 from .steps import Model, Step, choose_entries
@@ -38,7 +39,8 @@ class FewRounds(Solver):
         loss = problem.loss
         if not (loss._has_curvature or isinstance(loss, PiecewiseQuadratic)):
             return f"the {type(loss).__name__} loss is not supported there"
-        if (count := equalities.count_free(problem)) > MAX_SIDE:
+        free = Directions.free(problem)
+        if free and (count := np.count_nonzero(free.rises | free.falls)) > MAX_SIDE:
             return f"{count} coefficients are unpenalised, and the limit is {MAX_SIDE}"
         return None
 

@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
 from dask.delayed import Delayed, delayed
 from dask.sizeof import sizeof
@@ -22,13 +23,24 @@ class Aligned(NamedTuple):
     n_features: int
 
 
-def row_blocks(values: Any) -> list[Delayed]:
+def unwrapped(values: Any) -> Any:
+    """The Dask array inside an xarray object."""
+    return values.data if hasattr(type(values), "dims") else values
+
+
+def row_blocks(values: Any, alone: bool = True) -> list[Delayed]:
+    """Unless it is `alone`, a frame's plan is left as written.
+
+    Optimised apart, X and y would each get a shuffle of their own, and the rows of two
+    shuffles need not come out in the same order.
+    """
+    values = unwrapped(values)
     if not hasattr(values, "to_delayed") or not 0 < values.ndim <= 2:
         raise TypeError(
             "Dask input must be a data frame, a series, or an array of 1 or 2 "
             f"dimensions, not {values!r}."
         )
-    blocks = values.to_delayed()
+    blocks = values.to_delayed(optimize_graph=alone or isinstance(values, da.Array))
     if isinstance(blocks, list) or blocks.ndim == 1:
         return list(blocks)
     join = delayed(_side_by_side, pure=False)
@@ -58,7 +70,8 @@ def aligned(X: Any, **others: Any) -> Aligned:
     """Rows are matched by position, as in memory. Takes one round, for the lengths."""
     stand_in(X, 1)
     given = {"X": X, **others}
-    blocks = {name: row_blocks(each) for name, each in given.items() if is_dask(each)}
+    lazy = {name: each for name, each in given.items() if is_dask(each)}
+    blocks = {name: row_blocks(each, len(lazy) == 1) for name, each in lazy.items()}
     shapes = _load(blocks)
     widths = {shape[1] for shape in shapes["X"] if shape[0]}
     if len(widths) > 1:
@@ -81,18 +94,22 @@ def aligned(X: Any, **others: Any) -> Aligned:
 
 
 def _load(blocks: dict[str, list[Delayed]]) -> dict[str, list[tuple[int, ...]]]:
-    """The blocks' shapes. Those that can be held are replaced by their held form."""
+    """The blocks' shapes. If all can be held, they are replaced by their held form.
+
+    Holding only some would pair them with the rows of a later computation.
+    """
     everything = [block for own in blocks.values() for block in own]
     budget = rounds.local_budget() / len(blocks["X"])
     if rounds.on_cluster():
         everything, budget = rounds.persisted(everything), 0
     results = rounds.computed(rounds.tasks(_measure, budget, everything))
     found = zip(everything, results, strict=True)
+    are_held = all(held is not None for _, held in results)
     shapes: dict[str, list[tuple[int, ...]]] = {name: [] for name in blocks}
     for name, own in blocks.items():
         for place in range(len(own)):
             block, (shape, held) = next(found)
-            own[place] = block if held is None else rounds.constant(held)
+            own[place] = rounds.constant(held) if are_held else block
             shapes[name].append(shape)
     return shapes
 

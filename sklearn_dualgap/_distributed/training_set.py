@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 from dask.sizeof import sizeof
+from scipy import sparse
 from sklearn.base import is_classifier
+from sklearn.utils import get_tags
+from sklearn.utils.multiclass import is_multilabel
 from sklearn.utils.validation import validate_data
 
 from .._design import Design, Moments
@@ -101,6 +104,7 @@ class _Encoding:
     classes: Array | None = None
     class_factors: Array | None = None
     total_weight: float = np.nan
+    label_factors: Array | None = None  # for several labels: of each one's 0 and its 1
 
     def weights(self, weights: Any, n_rows: int) -> Array:
         if weights is None:
@@ -109,6 +113,10 @@ class _Encoding:
 
     def targets(self, y: Any, weights: Any) -> tuple[Array, Array]:
         weights = self.weights(weights, len(y))
+        if self.label_factors is not None:
+            labels = _indicators(y)
+            factors = np.where(labels, *self.label_factors[::-1]).prod(axis=1)
+            return np.where(labels, 1.0, -1.0), weights * factors
         if self.classes is None or self.class_factors is None:
             multi_output = self.estimator._multi_output
             return inputs.as_targets(y, multi_output, self.estimator), weights
@@ -210,6 +218,31 @@ def _merge_totals(*parts: tuple[Array, Array]) -> tuple[Array, Array]:
     return classes, np.bincount(labels, totals)
 
 
+def _is_table(y: Any) -> bool:
+    shape = y.shape if hasattr(y, "shape") else np.shape(y)
+    return len(shape) == 2 and shape[1] > 1
+
+
+def _indicators(y: Any) -> Array:
+    if not is_multilabel(y):
+        raise ValueError("y has several columns, so it must hold only 0 and 1.")
+    return np.asarray(y.toarray() if sparse.issparse(y) else y) > 0
+
+
+def _count_labels(_: None, y: Any) -> Array:
+    ones = _indicators(y).sum(axis=0)
+    return np.array([y.shape[0] - ones, ones])
+
+
+def _label_factors(estimator: Any, y: rounds.Blocks) -> Array:
+    """For an estimator that takes several labels, which this tells of them."""
+    counts = rounds.combined(rounds.tasks(_count_labels, None, y), rounds.add)
+    estimator._encode(np.eye(2, counts.shape[1]), np.ones(2))
+    if estimator.class_weight != "balanced":
+        return np.ones(counts.shape)
+    return counts.sum(axis=0) / np.count_nonzero(counts, axis=0) / counts.clip(1)
+
+
 def prepare(
     estimator: Any, X: Any, y: Any, sample_weight: Any, offset: Any
 ) -> ShardedSet:
@@ -220,7 +253,11 @@ def prepare(
     row = splitting.stand_in(X, split.n_features)
     validate_data(estimator, row, y, skip_check_array=True)
     encoding = _Encoding(object.__new__(type(estimator)))
-    if has_classes := is_classifier(estimator):
+    has_classes = is_classifier(estimator)
+    if has_classes and get_tags(estimator).classifier_tags.multi_label and _is_table(y):
+        factors, has_classes = _label_factors(estimator, split.others[0]), False
+        encoding = replace(encoding, label_factors=factors)
+    if has_classes:
         found = rounds.tasks(_class_totals, encoding, *split.others)
         classes, totals = rounds.combined(found, _merge_totals)
         _check_total(totals.sum())

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
-from sklearn.utils import Tags
+from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._driver import Exit, Settings, Solution, solve
@@ -21,7 +21,7 @@ from ..penalties import ElasticNet
 from ..solvers import Solver
 from . import inputs
 from .dask_input import is_dask, stays_on_dask
-from .outcome import certificate_attributes, warn_unless_converged
+from .outcome import certificate_attributes, warn_if_unbounded, warn_unless_converged
 from .parameters import SCIKIT_LEARN_SOLVERS, Rule, check_parameters
 from .reporting import observing
 from .training_set import TrainingSet
@@ -44,7 +44,6 @@ def all_or_nothing(estimator: Any) -> Iterator[None]:
 def solve_in_turn(
     estimator: Any,
     tasks: Iterable[tuple[Problem, Solver, Point | None]],
-    n_problems: int,
     dtype: DTypeLike,
     started: float,
 ) -> list[Solution]:
@@ -55,8 +54,7 @@ def solve_in_turn(
     solutions = []
     with observing(estimator) as observer:
         settings = Settings(
-            # Gaps on different scales could otherwise add up to twice tol.
-            estimator.tol if n_problems == 1 else estimator.tol / 2,
+            estimator.tol,
             MAX_ITER if estimator.max_iter in (None, -1) else estimator.max_iter,
             started,
             np.inf if estimator.max_time is None else started + estimator.max_time,
@@ -130,6 +128,7 @@ class CertifiedModel(Versioned, ABC):
         self, X: Any, y: Any, sample_weight: Any, offset: Any = None
     ) -> TrainingSet:
         check_parameters(self, self._rules)
+        inputs.check_size(X)
         matrix = inputs.as_matrix(X, self)
         if type(X) is np.ndarray and y is not None:
             # Looking for column names takes a tenth of a small fit.
@@ -200,7 +199,7 @@ class CertifiedModel(Versioned, ABC):
         solvers = [data.solver(choice, problem) for problem in problems]
         starts: Sequence[Point | None] = guesses or [None for _ in problems]
         tasks = zip(problems, solvers, starts, strict=True)
-        return solve_in_turn(self, tasks, len(problems), data.dtype, started)
+        return solve_in_turn(self, tasks, data.dtype, started)
 
     def _store(self, data: TrainingSet, solutions: list[Solution]) -> None:
         for name, value in certificate_attributes(solutions, self.tol).items():
@@ -214,13 +213,19 @@ class CertifiedModel(Versioned, ABC):
         self._store_model(coef, intercept.astype(data.dtype), data, solutions)
 
     def _warn(self, solutions: list[Solution]) -> None:
-        warn_unless_converged(type(self).__name__, solutions, self.tol)
+        name = type(self).__name__
+        if not warn_if_unbounded(name, solutions, self.tol):
+            warn_unless_converged(name, solutions, self.tol)
 
     def _linear_predictions(self, X: Any) -> Array:
         check_is_fitted(self)
         matrix = inputs.as_matrix(X, self)
         validate_data(self, X, reset=False, skip_check_array=True)
-        inputs.check_finite(matrix, self)
+        assert_all_finite(
+            matrix.data if sparse.issparse(matrix) else matrix,
+            estimator_name=type(self).__name__,
+            input_name="X",
+        )
         product = matrix @ self.coef_.T
         product = product.toarray() if sparse.issparse(product) else product
         return product + self.intercept_

@@ -5,13 +5,11 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 from sklearn.base import ClassifierMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
 from .._driver import Solution
 from .._typing import Array
-from .._warnings import warn
 from . import inputs
 from .base import CertifiedModel
 from .dask_input import blockwise
@@ -145,31 +143,3 @@ class CertifiedClassifier(ClassifierMixin, CertifiedModel):
         self.coef_, self.intercept_ = coef, intercept
         count = max(solution.history[-1].n_iter for solution in solutions)
         self.n_iter_: Any = np.array([count], dtype=np.int32)
-
-    def _warn(self, solutions: list[Solution]) -> None:
-        if any(map(_is_separated, solutions)):
-            warn(
-                "The classes are separable by unpenalised features, so no finite "
-                "coefficients are optimal and the size of these is arbitrary. The "
-                f"relative duality gap is {vars(self)['relative_gap_']:.3g}, for "
-                f"tol={self.tol:g}. Add a penalty.",
-                ConvergenceWarning,
-            )
-        else:
-            super()._warn(solutions)
-
-
-def _is_separated(solution: Solution) -> bool:
-    """Whether scaling the coefficients up would lower the objective for ever."""
-    point, problem = solution.point, solution.point.problem
-    if problem.penalty._free_directions() is None or problem.loss._attains_minimum:
-        return False
-    if problem.penalty.value(1e6 * point.coef) > 1e-3 * problem.null_objective:
-        return False
-    return point.on_every_row(_is_right)
-
-
-def _is_right(y: Array, predictions: Array) -> Array:
-    if y.shape[1] == 1:
-        return y * predictions > 0
-    return predictions[y > 0] > np.where(y > 0, -np.inf, predictions).max(axis=1)

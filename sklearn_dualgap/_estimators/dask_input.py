@@ -9,7 +9,9 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 def is_dask(values: Any) -> bool:
     # On the type, as a data frame looks for a column of that name.
-    return hasattr(type(values), "__dask_graph__")
+    if not hasattr(type(values), "__dask_graph__"):
+        return False
+    return values.__dask_graph__() is not None  # xarray has the method in any case
 
 
 def refuse_dask(X: Any, estimator: Any = None) -> None:

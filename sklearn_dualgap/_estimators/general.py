@@ -224,8 +224,8 @@ class DualGapRegressor(_GeneralModel, CertifiedRegressor):
         return self._pose(data, self._loss(), data.y.reshape(len(data.y), -1))
 
     def _linear_predictions(self, X: Any) -> Array:
-        predictions = super()._linear_predictions(X)
-        return np.exp(predictions) if self._counts_events() else predictions
+        z = super()._linear_predictions(X)
+        return self._loss().inverse_link(z.reshape(len(z), -1)).reshape(z.shape)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

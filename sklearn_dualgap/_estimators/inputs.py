@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -12,9 +13,18 @@ from .._design import Design, compressed
 from .._loops import layout
 from .._typing import Array, Matrix
 from .dask_input import refuse_dask
+from .memory import check_memory
 
 LARGEST = 1e100  # beyond it, sums of squares and their products overflow
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def check_size(X: Any, n_outputs: int = 1) -> None:
+    """The shape of a sparse matrix may be far larger than anything that it stores."""
+    if (n_outputs > 1 or sparse.issparse(X)) and len(
+        shape := getattr(X, "shape", ())
+    ) == 2:
+        check_memory(*shape, n_outputs)
 
 
 def as_matrix(X: Any, estimator: Any = None) -> Matrix:
@@ -50,8 +60,10 @@ def _as_compressed(X: Any) -> Matrix:
     dtype = X.dtype if X.dtype in _FLOATS else np.float64
     data = np.require(X.data[: len(indices)], dtype, ["C", "A"])
     matrix = compressed(data, indices, indptr, X.shape, by_rows)
-    if not is_sorted and layout.has_duplicates(
-        indices, indptr.astype(np.int64), length
+    # The quick test takes an array as long as a line.
+    if not is_sorted and (
+        length > 8 * len(indices) + 2**20
+        or layout.has_duplicates(indices, indptr.astype(np.int64), length)
     ):
         matrix = matrix.copy()
         matrix.sum_duplicates()
@@ -102,10 +114,11 @@ def _check_convertible(X: Any) -> None:
                 )
 
 
-def check_finite(X: Matrix, estimator: Any = None) -> None:
+def check_finite(X: Matrix, estimator: Any = None, input_name: str = "X") -> None:
     name = estimator and type(estimator).__name__
     values = X.data if sparse.issparse(X) else X
-    assert_all_finite(values, estimator_name=name, input_name="X")
+    with config_context(assume_finite=False):  # a certificate assumes nothing
+        assert_all_finite(values, estimator_name=name, input_name=input_name)
 
 
 def check_values(design: Design, estimator: Any = None) -> None:
@@ -143,7 +156,7 @@ def as_targets(y: Any, multi_output: bool, estimator: Any = None) -> Array:
         raise ValueError(f"y has no targets: its shape is {y.shape}.")
     sizes = np.abs(y).max(axis=0, initial=0)
     if not ((sizes <= LARGEST) & ((sizes >= 1 / LARGEST) | (sizes == 0))).all():
-        assert_all_finite(y, input_name="y")
+        check_finite(y, input_name="y")
         raise ValueError(
             f"The largest value of y must lie between {1 / LARGEST:g} and {LARGEST:g} "
             "in size to be certified in float64. Rescale it."
@@ -157,6 +170,7 @@ def as_labels(y: Any) -> tuple[Array, Array]:
         y = column_or_1d(_checked_y(y, None), warn=True)
         if y.dtype == object and len({isinstance(label, str) for label in y}) > 1:
             raise ValueError("y mixes strings with missing values or other labels.")
+        check_finite(y, input_name="y")
         check_classification_targets(y)
     classes = np.unique(y)
     return classes, classes.searchsorted(y)

@@ -20,7 +20,7 @@ from .._interpolation.problem import (
     Equality,
     Margin,
 )
-from .._interpolation.solver import DualAscent, find_separator
+from .._interpolation.solver import DualAscent, find_interpolants, find_separator
 from .._problem import Point, Problem
 from .._typing import Array
 from .._warnings import warn
@@ -140,7 +140,7 @@ class _LeastPenalty(CertifiedModel):
             for point, _, least_squares in starts
             if point.is_feasible
         ]
-        solved = iter(solve_in_turn(self, tasks, len(problems), np.float64, started))
+        solved = iter(solve_in_turn(self, tasks, np.float64, started))
         return [
             next(solved) if point.is_feasible else _unsolved(point, certain, started)
             for point, certain, _ in starts
@@ -208,7 +208,10 @@ class DualGapInterpolator(_LeastPenalty, CertifiedRegressor):
     _multi_output = True
     _failures = {
         _INFEASIBLE: "The data cannot be interpolated: X w = y has no solution",
-        _NOT_FOUND: "No model that interpolates the data was found in the time allowed",
+        _NOT_FOUND: (
+            "No model that interpolates the data was found, in the time allowed and to "
+            "the precision of float64"
+        ),
     }
     _fallback = "the least-squares fit of least L2 norm. Consider DualGapRidge"
 
@@ -247,10 +250,7 @@ class DualGapInterpolator(_LeastPenalty, CertifiedRegressor):
     def _starts(
         self, problems: list[ConstrainedProblem], settings: Settings
     ) -> list[tuple[ConstrainedPoint, bool, LeastSquares | None]]:
-        shared = LeastSquares(problems[0].design, self.fit_intercept, settings.deadline)
-        zeros = np.zeros(problems[0].shape)
-        points = [problem.projected(zeros, shared, np.s_[:]) for problem in problems]
-        return [(point, shared.is_reliable, shared) for point in points]
+        return list(find_interpolants(problems, settings))
 
 
 @_docs

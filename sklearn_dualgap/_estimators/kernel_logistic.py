@@ -131,7 +131,7 @@ class DualGapKernelLogistic(LogOddsMixin, ClassifierMixin, KernelMachine):
         self.classes_, labels, weights = encode_labels(y, weights, self.class_weight)
         return labels, weights
 
-    def _tasks(self, data: KernelData) -> tuple[Iterator[Task], int]:
+    def _tasks(self, data: KernelData) -> Iterator[Task]:
         gram, n_classes = data.gram(), len(self.classes_)
         labels = data.y[gram.rows]
         y = signs(labels) if n_classes == 2 else one_hot(labels, n_classes)
@@ -147,7 +147,7 @@ class DualGapKernelLogistic(LogOddsMixin, ClassifierMixin, KernelMachine):
             yield problem, KernelNewton(), guess
             gram.release()
 
-        return task(), 1
+        return task()
 
     def _store_model(self, data: KernelData, solutions: list[Solution]) -> None:
         (solution,) = solutions

@@ -26,13 +26,16 @@ from ..losses import Loss
 from ..solvers import Solver
 from . import inputs
 from .base import all_or_nothing, solve_in_turn
-from .memory import check_memory
+from .memory import check_memory, count_outputs
 from .outcome import certificate_attributes, warn_unless_converged
 from .parameters import CALLABLE, NONE, Rule, check_parameters, integer, number, option
 from .uncertified import without_certificate
 
 Fitted = TypeVar("Fitted", bound="KernelMachine")
 Task = tuple[KernelProblem, Solver, KernelPoint | None]
+
+# The share of the objective that the negative eigenvalues of a float32 kernel may reach.
+_HARMLESS = 0.01
 
 KERNEL_RULES = {
     "cache_size": number(0, ends="()"),
@@ -106,8 +109,8 @@ class KernelMachine(Versioned, ABC):
         """The checked targets, and the weights that they lead to."""
 
     @abstractmethod
-    def _tasks(self, data: KernelData) -> tuple[Iterator[Task], int]:
-        """The independent problems, posed as they are asked for, and their number."""
+    def _tasks(self, data: KernelData) -> Iterator[Task]:
+        """The independent problems, posed as they are asked for."""
 
     @abstractmethod
     def _store_model(self, data: KernelData, solutions: list[Solution]) -> None: ...
@@ -129,30 +132,46 @@ class KernelMachine(Versioned, ABC):
         self : object
             The fitted estimator.
         """
-        started, name = time.perf_counter(), type(self).__name__
         with all_or_nothing(self):
-            data = self._prepare(X, y, sample_weight)
-            tasks, n_tasks = self._tasks(data)
-            solutions = solve_in_turn(self, tasks, n_tasks, np.float64, started)
-            attributes = certificate_attributes(solutions, self.tol)
-            is_definite = _looks_definite(data, solutions)
-            self.__dict__.update(
-                attributes if is_definite else without_certificate(attributes)
-            )
-            self._store_model(data, solutions)
-        if is_definite:
-            warn_unless_converged(name, solutions, self.tol)
-        else:
-            warn(
+            solutions, remark = self._fit(X, y, sample_weight)
+        name = type(self).__name__
+        if vars(self)["duality_gap_"] == np.inf:
+            remark = (
                 "The kernel is not positive semi-definite on this data, so the problem "
                 f"is not convex and {name} claims no certificate: duality_gap_ is "
-                "inf. Use a kernel such as 'rbf'; compute your own in float64.",
-                ConvergenceWarning,
+                "inf. Use a kernel such as 'rbf'; compute your own in float64."
             )
+        elif not vars(self)["converged_"]:
+            warn_unless_converged(name, solutions, self.tol)
+            return self
+        if remark:
+            warn(remark, ConvergenceWarning)
         return self
+
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any
+    ) -> tuple[list[Solution], str | None]:
+        """Without a warning; that of `_finish` is returned."""
+        started = time.perf_counter()
+        data = self._prepare(X, y, sample_weight)
+        solutions = solve_in_turn(self, self._tasks(data), np.float64, started)
+        attributes = certificate_attributes(solutions, self.tol)
+        is_definite = _looks_definite(data, solutions)
+        self.__dict__.update(
+            attributes if is_definite else without_certificate(attributes)
+        )
+        self._store_model(data, solutions)
+        return solutions, self._finish(data, solutions, started)
+
+    def _finish(
+        self, data: KernelData, solutions: list[Solution], started: float
+    ) -> str | None:
+        """Any work after the model is stored. Returns what fell short, if anything."""
+        return None
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any) -> KernelData:
         check_parameters(self, self._rules)
+        inputs.check_size(X)
         X = self._checked(X, y=y)
         n_samples = functions.count(X)
         if self.kernel == "precomputed" and X.shape[1] != n_samples:
@@ -161,7 +180,7 @@ class KernelMachine(Versioned, ABC):
             )
         sample_weight = inputs.as_sample_weight(sample_weight, n_samples)
         targets, weights = self._encode(y, sample_weight)
-        check_memory(self, targets)
+        check_memory(n_samples, 0, count_outputs(self, targets))
         with np.errstate(over="ignore"):
             if not 1e-200 < (total := weights.sum()) < 1e200:
                 raise ValueError(f"The sum of sample_weight, {total:g}, is extreme.")
@@ -224,7 +243,8 @@ class KernelMachine(Versioned, ABC):
             options = vars(self)["kernel_params"] or {}
         function = partial(pairwise_kernels, metric=self.kernel, **options)
         is_definite = self.kernel in ("chi2", "cosine", "laplacian")
-        return functions.Function(function, is_definite), X
+        error = 0.0 if callable(self.kernel) else functions.Kernel.error
+        return functions.Function(function, is_definite, error), X
 
     def _queries(self, X: Any) -> tuple[functions.Kernel, Any]:
         check_is_fitted(self)
@@ -257,12 +277,14 @@ class KernelMachine(Versioned, ABC):
 def _looks_definite(data: KernelData, solutions: list[Solution]) -> bool:
     if data.kernel.is_definite:
         return True
-    sizes = np.zeros(len(data.weights))
+    sizes, harmless = np.zeros(len(data.weights)), np.inf
     for solution in solutions:
         point = solution.point
         assert isinstance(point, KernelPoint)
         if point.squared_norm < -1e-6 * np.abs(point.coef * point.values).sum():
             return False
         sizes[rows_of(solution)] += np.abs(point.coef).sum(axis=1)
+        if square := point.problem.l2 * float(np.square(point.coef).sum()):
+            harmless = min(harmless, _HARMLESS * abs(point.objective) / square)
     gram = data.gram()
-    return gram.looks_definite(sizes[gram.rows])
+    return gram.looks_definite(sizes[gram.rows], harmless)

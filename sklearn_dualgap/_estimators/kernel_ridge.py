@@ -128,7 +128,7 @@ class DualGapKernelRidge(MultiOutputMixin, RegressorMixin, KernelMachine):
         alphas = alphas.repeat(n_targets) if len(alphas) == 1 else alphas
         return inputs.as_weights("alpha", alphas, n_targets)
 
-    def _tasks(self, data: KernelData) -> tuple[Iterator[Task], int]:
+    def _tasks(self, data: KernelData) -> Iterator[Task]:
         """In the order of their alphas: targets with the same one share a system."""
         gram, alphas = data.gram(), self._alphas(data)
         targets = data.y.reshape(len(data.y), -1)[gram.rows]
@@ -148,7 +148,7 @@ class DualGapKernelRidge(MultiOutputMixin, RegressorMixin, KernelMachine):
             gram.release()
 
         groups = (np.flatnonzero(alphas == alpha) for alpha in np.unique(alphas))
-        return (task for group in groups for task in sharing(group)), len(alphas)
+        return (task for group in groups for task in sharing(group))
 
     def _store_model(self, data: KernelData, solutions: list[Solution]) -> None:
         coef = np.hstack([solution.point.coef for solution in solutions])

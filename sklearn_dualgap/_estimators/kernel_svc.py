@@ -1,5 +1,6 @@
 """Support vector classification with a kernel, one class against another."""
 
+import time
 from collections.abc import Callable, Iterator
 from itertools import combinations, pairwise
 from typing import Any
@@ -258,7 +259,7 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
         pairs = enumerate(combinations(range(len(present)), 2))
         return [(pair, i, j) for pair, (i, j) in pairs if present[i] or present[j]]
 
-    def _tasks(self, data: KernelData) -> tuple[Iterator[Task], int]:
+    def _tasks(self, data: KernelData) -> Iterator[Task]:
         pairs = self._posed_pairs(data)
         table = self._earlier_table(len(self.classes_) - 1, len(data.y))
 
@@ -271,7 +272,7 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
                 earlier = None if table is None else table[places]
                 yield from self._task(data, gram, y, Hinge(), earlier)
 
-        return tasks(), len(pairs)
+        return tasks()
 
     def _store_model(self, data: KernelData, solutions: list[Solution]) -> None:
         n_classes = len(self.classes_)
@@ -290,11 +291,29 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
         self._store_support(data, table, support[labels.argsort(kind="stable")])
         self.n_support_ = np.bincount(labels, minlength=n_classes).astype(np.int32)
         self.probA_, self.probB_ = np.empty((2, 0))
-        if hasattr(self, "predict_proba"):
-            scores = self._held_out_scores(data)
-            self.probA_, self.probB_ = fit_sigmoids(scores, data.y, data.sample_weight)
 
-    def _held_out_scores(self, data: KernelData) -> Array:
+    def _finish(
+        self, data: KernelData, solutions: list[Solution], started: float
+    ) -> str | None:
+        if not hasattr(self, "predict_proba"):
+            return None
+        deadline = np.inf if self.max_time is None else started + self.max_time
+        scores, remark = self._held_out_scores(data, deadline), None
+        if scores is None:
+            scores = np.zeros((len(data.y), len(self.intercept_)))
+            for (pair, _, _), own in zip(
+                self._posed_pairs(data), solutions, strict=True
+            ):
+                scores[rows_of(own), pair] = self._sign * own.point.predictions[:, 0]
+            remark = (
+                f"{type(self).__name__} reached max_time before it had calibrated its "
+                "probabilities on held-out samples. They are calibrated on the training "
+                "samples, and may be overconfident. Raise max_time."
+            )
+        self.probA_, self.probB_ = fit_sigmoids(scores, data.y, data.sample_weight)
+        return remark
+
+    def _held_out_scores(self, data: KernelData, deadline: float) -> Array | None:
         """Each sample's pair scores from a fit without it, unless it is its class."""
         random = self.random_state
         if not isinstance(random, np.random.RandomState):
@@ -310,6 +329,10 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
         for fold in np.unique(folds):
             held = folds == fold
             weights = data.weights if fold < 0 else data.weights * ~held
-            model = type(self)(**options).fit(data.X, data.y, weights)
+            model = type(self)(**options | {"max_time": deadline - time.perf_counter()})
+            if model.max_time > 0:
+                model._fit(data.X, data.y, weights)
+            if time.perf_counter() >= deadline:
+                return None
             scores[held] = model._pair_scores(take(data.X, np.flatnonzero(held)))
         return scores

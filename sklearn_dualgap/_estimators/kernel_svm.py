@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._driver import Solution
 from .._kernel.decomposition import Decomposition, feasible_start
-from .._kernel.functions import as_dense, take
+from .._kernel.features import ThroughFeatures
+from .._kernel.functions import as_dense, feature_weights, take
 from .._kernel.gram import Gram
 from .._typing import Array, Matrix
 from ..losses import EpsilonInsensitive, Loss
@@ -34,7 +35,12 @@ class SupportVectorMachine(KernelMachine):
     ) -> Iterator[Task]:
         problem = data.problem(gram, y[:, None], loss, 1 / self.C, True)
         guess = None if earlier is None else feasible_start(problem, earlier[:, None])
-        yield problem, Decomposition(self.shrinking), guess
+        is_linear = self.kernel == "linear" and problem.l2
+        yield (
+            problem,
+            (ThroughFeatures if is_linear else Decomposition)(self.shrinking),
+            guess,
+        )
         gram.release()
 
     def _earlier_table(self, n_rows: int, n_samples: int) -> Array | None:
@@ -70,7 +76,11 @@ class SupportVectorMachine(KernelMachine):
         if self.kernel != "linear":
             raise AttributeError("coef_ is only available when using a linear kernel")
         check_is_fitted(self)
-        coef = self._expansion_matrix() @ self.support_vectors_
+        matrix, basis = self._expansion_matrix(), self.support_vectors_
+        coef = np.zeros((matrix.shape[0], basis.shape[1]))
+        if basis.shape[0]:
+            coef[:] = feature_weights(basis, as_dense(matrix).T).high.T
+        coef = type(matrix)(coef) if sparse.issparse(matrix) else coef
         (coef.data if sparse.issparse(coef) else coef).flags.writeable = False
         return coef
 
@@ -172,11 +182,11 @@ class DualGapKernelSVR(RegressorMixin, SupportVectorMachine):
         inputs.check_length("y", y, len(weights))
         return y, weights
 
-    def _tasks(self, data: KernelData) -> tuple[Iterator[Task], int]:
+    def _tasks(self, data: KernelData) -> Iterator[Task]:
         gram, table = data.gram(), self._earlier_table(1, len(data.y))
         earlier = None if table is None else table[0, gram.rows]
         loss = EpsilonInsensitive(float(self.epsilon))
-        return self._task(data, gram, data.y[gram.rows], loss, earlier), 1
+        return self._task(data, gram, data.y[gram.rows], loss, earlier)
 
     def _store_model(self, data: KernelData, solutions: list[Solution]) -> None:
         (solution,) = solutions

@@ -31,15 +31,26 @@ def memory_limit() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def check_memory(estimator: Any, y: Array, n_features: int = 0) -> None:
-    """A system that overcommits would grant the arrays, then kill the process."""
-    n_classes = len(getattr(estimator, "classes_", ()))
-    n_outputs = n_classes if n_classes > 2 else y.size // len(y)
-    needed = 8 * _ARRAYS * (len(y) + int(n_features)) * n_outputs
-    if needed > _SURELY_THERE and needed > (limit := memory_limit()):
+def check_memory(n_samples: int, n_features: int, n_outputs: int = 1) -> None:
+    """Before a fit allocates anything of these sizes."""
+    n_bytes = 8 * _ARRAYS * (int(n_samples) + int(n_features)) * int(n_outputs)
+    if n_bytes > _SURELY_THERE:
         features = f", {n_features:,} features" if n_features else ""
+        outputs = f"{n_outputs:,} classes or targets"
+        require_memory(
+            n_bytes, f"A fit of {n_samples:,} samples{features} and {outputs}"
+        )
+
+
+def count_outputs(estimator: Any, y: Array) -> int:
+    n_classes = len(getattr(estimator, "classes_", ()))
+    return n_classes if n_classes > 2 else y.size // len(y)
+
+
+def require_memory(n_bytes: int, purpose: str) -> None:
+    """A system that overcommits would grant the arrays, then kill the process."""
+    if n_bytes > _SURELY_THERE and n_bytes > (limit := memory_limit()):
         raise MemoryError(
-            f"A fit of {len(y):,} samples{features} and {n_outputs:,} classes or "
-            f"targets needs at least {needed / 2**30:,.1f} GiB, but this process can "
-            f"have at most {limit / 2**30:,.1f} GiB."
+            f"{purpose} needs at least {n_bytes / 2**30:,.1f} GiB, but this process "
+            f"can have at most {limit / 2**30:,.1f} GiB."
         )

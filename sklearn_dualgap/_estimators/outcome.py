@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._driver import Check, Exit, Solution, relative_gap
+from .._certificate import separating_features
+from .._driver import Check, Exit, Solution
 from .._typing import Array
 from .._warnings import warn
+from ..losses import Poisson
 
 _REMEDIES = {
     Exit.MAX_ITER: "it reached max_iter. Raise max_iter, or loosen tol",
@@ -22,18 +24,16 @@ _AT_THE_LIMIT = "the precision of float64 is the limit. Loosen tol, or standardi
 
 
 def certificate_attributes(solutions: list[Solution], tol: float) -> dict[str, Any]:
-    """All but `dual_coef_`. Independent problems add up."""
+    """All but `dual_coef_`. Independent problems add up, but the worst sets the
+    relative gap."""
     history = _summed_history([solution.history for solution in solutions])
-    objective = float(history["objective"][-1])
-    gap = float(history["duality_gap"][-1])
-    null_objective = sum(each.point.problem.null_objective for each in solutions)
-    relative = relative_gap(gap, objective, null_objective)
+    relative = max(solution.relative_gap for solution in solutions)
     return {
-        "objective_": objective,
+        "objective_": float(history["objective"][-1]),
         "dual_objective_": float(history["dual_objective"][-1]),
-        "duality_gap_": gap,
+        "duality_gap_": float(history["duality_gap"][-1]),
         "relative_gap_": relative,
-        "converged_": bool(max(relative, *(s.relative_gap for s in solutions)) <= tol),
+        "converged_": bool(relative <= tol),
         "history_": history,
         "solver_": max(solutions, key=lambda each: each.history[-1].n_iter).solver,
     }
@@ -60,9 +60,7 @@ def warn_unless_converged(name: str, solutions: list[Solution], tol: float) -> N
     """One warning, for the worst of the problems; none if the user stopped the fit."""
     worst = max(solutions, key=lambda solution: solution.relative_gap)
     stopped = any(solution.exit is Exit.OBSERVER for solution in solutions)
-    if stopped or all(solution.exit is Exit.CONVERGED for solution in solutions):
-        return
-    if certificate_attributes(solutions, tol)["converged_"]:
+    if stopped or worst.relative_gap <= tol:
         return
     remedy = _REMEDIES.get(worst.exit, _REMEDIES[Exit.STALLED])
     if worst.exit is Exit.STALLED and worst.relative_gap < 1e-8:
@@ -72,3 +70,26 @@ def warn_unless_converged(name: str, solutions: list[Solution], tol: float) -> N
         f"tol={tol:g}, as {remedy}. duality_gap_ is still a true bound.",
         ConvergenceWarning,
     )
+
+
+def warn_if_unbounded(name: str, solutions: list[Solution], tol: float) -> bool:
+    """Warn if some problem has no minimiser, and say whether one has not."""
+    if any(solution.exit is Exit.OBSERVER for solution in solutions):
+        return False
+    for solution in solutions:
+        if len(features := separating_features(solution.point, solution.witness)):
+            break
+    else:
+        return False
+    cause = "The classes are separable, wholly or in part,"
+    if isinstance(solution.point.problem.loss, Poisson):
+        cause = "Some samples without events are separable from all those with events"
+    listed = ", ".join([*map(str, features[:5]), *["..."] * (len(features) > 5)])
+    warn(
+        f"{cause} by unpenalised features ({listed}), so no finite coefficients are "
+        f"optimal and the size of these is arbitrary. {name} stopped at a relative "
+        f"duality gap of {max(each.relative_gap for each in solutions):.3g}, for "
+        f"tol={tol:g}. Add a penalty.",
+        ConvergenceWarning,
+    )
+    return True

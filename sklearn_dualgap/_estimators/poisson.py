@@ -132,7 +132,7 @@ class DualGapPoisson(CertifiedRegressor):
         logs = self._linear_predictions(X)
         if offset is not None:
             logs += inputs.as_vector("offset", offset, len(logs))
-        return np.exp(logs)
+        return Poisson().inverse_link(logs)
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None

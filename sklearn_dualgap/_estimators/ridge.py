@@ -22,6 +22,7 @@ from .base import MAX_ITER, CertifiedModel
 from .classifier import CertifiedClassifier, signs
 from .dask_input import blockwise
 from .docstrings import shared_docs
+from .memory import check_memory
 from .parameters import ARRAY, number
 from .regressor import CertifiedRegressor
 from .training_set import TrainingSet
@@ -255,16 +256,18 @@ class DualGapRidgeClassifier(_Ridge, CertifiedClassifier):
         self._is_multilabel = bool(is_multilabel(y))
         if not self._is_multilabel:
             return super()._encode(y, weights)
+        check_memory(len(weights), 0, np.shape(y)[1])
         y = check_array(y.toarray() if sparse.issparse(y) else y, input_name="y")
+        inputs.check_finite(y, input_name="y")
         inputs.check_length("y", y, len(weights))
         if self.class_weight is not None:
             weights = weights * compute_sample_weight(self.class_weight, y)
         self.classes_ = np.arange(y.shape[1])
-        return (y > 0).astype(np.intp), weights
+        return np.where(y > 0, 1.0, -1.0), weights
 
     def _problems(self, data: TrainingSet) -> list[Problem]:
         if self._is_multilabel:
-            return self._ridge_problems(data, [signs(column) for column in data.y.T])
+            return self._ridge_problems(data, CertifiedRegressor._target_columns(data))
         labels = range(len(self.classes_)) if len(self.classes_) > 2 else [1]
         return self._ridge_problems(data, [signs(data.y, label) for label in labels])
 

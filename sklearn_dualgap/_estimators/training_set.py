@@ -11,7 +11,7 @@ from .._typing import Array, Matrix
 from ..solvers import Solver
 from ..solvers._registry import resolve
 from .inputs import check_finite, check_values
-from .memory import check_memory
+from .memory import check_memory, count_outputs
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class TrainingSet:
         offset: Array | None = None,
         estimator: Any = None,
     ) -> "TrainingSet":
-        check_memory(estimator, y, X.shape[1])
+        check_memory(*X.shape, count_outputs(estimator, y))
         with np.errstate(over="ignore"):
             total = float(weights.sum())
         if not 1e-200 < total < 1e200:

@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._certificate import Witness, best_multiple, find_witness, trivial_witness
+from .._certificate import (
+    Witness,
+    best_multiple,
+    bound_below,
+    find_witness,
+    prove,
+    trivial_witness,
+)
 from .._driver import Check, Settings, relative_gap, solve
 from .._estimators.base import MAX_ITER
 from .._estimators.parameters import BOOLEAN, COMMON_RULES, InvalidParameterError
-from .._linalg import EPSILON
 from .._problem import Point
 from .._typing import Array
 from .._warnings import warn
@@ -41,7 +47,7 @@ class Certificate:
         ``objective - dual_objective``: the most that any model could gain.
     relative_gap : float
         ``duality_gap`` over ``objective``, or over a millionth of the objective
-        without coefficients if that is larger.
+        without coefficients if that is larger. Of independent problems, the largest.
     best_objective : float
         The lowest objective that ``certify`` reached. ``objective - best_objective``
         can certainly be gained.
@@ -184,10 +190,13 @@ class _Proof:
 
     @property
     def gap(self) -> float:
-        """Rounding may put the bound above the objective; that much is unknown."""
         objective = self.point.objective
-        least = 2 * EPSILON * abs(objective) if self.point.coef.any() else 0.0
-        return max(abs(objective - self.witness.value), least)
+        return objective - bound_below(self.point, objective, self.witness.value)
+
+    @property
+    def relative_gap(self) -> float:
+        null_objective = self.best.problem.null_objective
+        return relative_gap(self.gap, self.point.objective, null_objective)
 
     @property
     def radius(self) -> float:
@@ -205,11 +214,16 @@ def _strongest(*witnesses: Witness) -> Witness:
 
 def _quick_proof(part: Part) -> _Proof:
     point, problem = part.point, part.point.problem
-    witness = best_multiple(problem, find_witness(point.with_best_intercept()))
-    witness = _strongest(witness, trivial_witness(problem))
+    witnesses = [best_multiple(problem, find_witness(point.with_best_intercept()))]
     if part.theta is not None:
-        witness = _strongest(find_witness(point, part.theta), witness)
-    return _Proof(part.stated, point, witness, problem.penalty.strong_convexity)
+        witnesses.insert(0, find_witness(point, part.theta))
+    proofs = [prove(point, witness, tol=0.0) for witness in witnesses]
+    proof = max(proofs, key=lambda each: each.bound)
+    vars(point)["objective"] = proof.objective
+    if part.stated is not point:
+        stated = prove(part.stated, trivial_witness(part.stated.problem), tol=0.0)
+        vars(part.stated)["objective"] = stated.objective
+    return _Proof(part.stated, point, proof.witness, problem.penalty.strong_convexity)
 
 
 def _refined(proof: _Proof, started: float, deadline: float) -> _Proof:
@@ -227,7 +241,11 @@ def _refined(proof: _Proof, started: float, deadline: float) -> _Proof:
     return _Proof(
         point,
         min(proof.best, solution.point, key=lambda each: each.objective),
-        _strongest(solution.witness, proof.witness),
+        _strongest(
+            prove(solution.point, solution.witness, tol=0.0).witness,
+            solution.witness,
+            proof.witness,
+        ),
         proof.convexity,
         is_tight(solution.history[-1]) or solution.relative_gap <= _LOOSE_TOL,
     )
@@ -241,21 +259,23 @@ def _summarise(
         point, witness = proof.point, proof.witness
         thetas.append(part.data.for_all_rows(witness.theta))
         gaps = split.sample_gaps(part.point.problem, point, witness)
+        own = split.penalty_gap(point, witness)
+        # The allowance for rounding counts as the samples'.
+        gaps += max(proof.gap - gaps.sum() - own, 0) * point.problem.weights
         by_sample.append(part.data.for_all_rows(gaps[:, None])[:, 0])
         if (shares := split.feature_gaps(point, witness)) is not None:
             by_feature.append(shares)
-        penalty_gap += split.penalty_gap(point, witness)
+        penalty_gap += own
         least_gap = location.padded_gap(proof.best, witness)
         zeros.append(location.zero_mask(part.point.problem, witness, least_gap))
     objective = sum(proof.point.objective for proof in proofs)
     bound = objective - sum(proof.gap for proof in proofs)
-    null_objective = sum(part.point.problem.null_objective for part in parts)
     theta = np.hstack(thetas)
     return Certificate(
         objective=objective,
         dual_objective=bound,
         duality_gap=objective - bound,
-        relative_gap=relative_gap(objective - bound, objective, null_objective),
+        relative_gap=max(proof.relative_gap for proof in proofs),
         best_objective=max(sum(proof.best.objective for proof in proofs), bound),
         loss_gap=float(np.sum(by_sample)),
         penalty_gap=penalty_gap,

@@ -44,6 +44,7 @@ def pose(model: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Pa
     if offset is not None and not has_fit_parameter(model, "offset"):
         raise ValueError(f"{name} cannot have been fitted with an offset.")
     refuse_dask(X)
+    inputs.check_size(X, model.coef_.shape[0] if model.coef_.ndim == 2 else 1)
     matrix = inputs.as_matrix(X, model)
     validate_data(model, X, reset=False, skip_check_array=True)
     coef = model.coef_.toarray() if sparse.issparse(model.coef_) else model.coef_

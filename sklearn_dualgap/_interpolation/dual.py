@@ -28,13 +28,13 @@ class Dual:
         n_samples, n_features = design.X.shape
         if design.is_sparse:
             self.X = design.X
-            rows = self.X.data, self.X.indices.astype(np.intp), self.X.indptr
+            rows = self.X.data, self.X.indices, self.X.indptr
         else:
             # A v that sums to 0 cannot tell, and the steps may be far longer.
             self.X = (
                 design.X - design.moments.means if problem.fit_intercept else design.X
             )
-            starts = np.arange(n_samples + 1) * n_features
+            starts = np.arange(n_samples + 1, dtype=np.intp) * n_features
             rows = self.X.ravel(), np.arange(n_features), starts
         self.lower, self.upper = (
             np.full(n_samples, np.ravel(bound), dtype=np.float64)
@@ -42,8 +42,7 @@ class Dual:
         )
         reaches = problem.penalty.reaches(self.X)
         self._steps = MirrorSteps(
-            *rows[:2],
-            rows[2].astype(np.intp),
+            *rows,
             design.is_sparse,
             n_features,
             self.y,
@@ -84,7 +83,7 @@ class Dual:
             order = self._random.integers(n_samples, size=min(n_left, per_run))
             n_left -= len(order)
             rate = self._steps.run(
-                order.astype(np.intp, copy=False),
+                order,
                 duals,
                 pulls,
                 rate,

@@ -3,41 +3,59 @@
 import time
 
 import numpy as np
-from scipy.linalg import pinv, pinvh
+from scipy.linalg import pinv, pinvh, qr, solve_triangular, svd
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._design import Design
 from .._kernel.functions import as_dense
+from .._linalg import EPSILON, TINY, reciprocal
 from .._typing import Array
 from ..losses import Squared
 
 _MAX_SVD_WORK = 1e9
 _MAX_GRAM_SIDE = 2500
+_MAX_DENSE = 2**25  # entries of a copy of sparse X
 _MAX_LSQR_STEPS = 3000
 
 
 class LeastSquares:
     """By the pseudo-inverse of X, centred and weighted, or by LSQR if that is large.
 
-    `is_reliable` turns False once LSQR has run out of steps or of time.
+    If `thorough`, it is dearer, but blind to the units of the columns and the rows. It
+    then weighs the rows its own way, which matters only if they cannot all be fitted.
     """
 
-    def __init__(self, design: Design, fit_intercept: bool, deadline: float) -> None:
+    def __init__(
+        self,
+        design: Design,
+        fit_intercept: bool,
+        deadline: float,
+        thorough: bool = False,
+    ) -> None:
         self.design, self.fit_intercept, self.deadline = design, fit_intercept, deadline
+        self.thorough = thorough
         self._centres = design.centres(fit_intercept)
         self._scales = np.sqrt(design.weights)
-        self._inverse, self.is_reliable = self._pseudo_inverse(), True
+        self._units = np.ones(design.n_features)
+        if thorough:
+            self._units = np.sqrt(reciprocal(design.spreads(fit_intercept)))
+            sizes = design.row_squares(self._units**2, self._centres)
+            self._scales = np.sqrt(1 / (sizes + 1e-16 * sizes.max() + TINY))
+        self._inverse = self._pseudo_inverse()
 
     def _pseudo_inverse(self) -> Array | None:
         X, side = self.design.X, min(self.design.X.shape)
         size = self.design.n_samples * self.design.n_features
         is_small = size * max(side, 50) <= _MAX_SVD_WORK
-        if not is_small and (self.design.is_sparse or side > _MAX_GRAM_SIDE):
+        is_dense = not self.design.is_sparse or self.thorough and size <= _MAX_DENSE
+        if not is_small and not (is_dense and side <= _MAX_GRAM_SIDE):
             return None
         matrix = as_dense(X) - self._centres
         if self.fit_intercept:  # or the means' rounding would count as a direction
             matrix -= self.design.weights @ matrix
         matrix *= self._scales[:, None]
+        if self.thorough:
+            return _graded_pseudo_inverse(matrix, self._units)
         if is_small:
             return pinv(matrix, check_finite=False)
         if len(matrix) == side:
@@ -46,7 +64,6 @@ class LeastSquares:
 
     def _times(self, coef: Array) -> Array:
         if time.perf_counter() > self.deadline:
-            self.is_reliable = False
             return np.zeros(len(self._scales))  # which ends LSQR
         product = self.design.matvec(coef[:, None])[:, 0]
         return self._scales * (product - self._centres @ coef)
@@ -58,13 +75,16 @@ class LeastSquares:
     def _solve(self, right: Array, transposed: bool = False) -> Array:
         if self._inverse is not None:
             return (self._inverse.T if transposed else self._inverse) @ right
+        units = self._units
         matrix = LinearOperator(
-            self.design.X.shape, self._times, self._transposed_times, dtype=float
+            self.design.X.shape,
+            lambda coef: self._times(units * coef),
+            lambda values: units * self._transposed_times(values),
+            dtype=float,
         )
-        matrix = matrix.T if transposed else matrix
-        answer, stop = lsqr(matrix, right, 0, 1e-9, 1e-9, 0, _MAX_LSQR_STEPS)[:2]
-        self.is_reliable &= stop != 7
-        return answer
+        matrix, right = (matrix.T, units * right) if transposed else (matrix, right)
+        answer = lsqr(matrix, right, 0, 1e-9, 1e-9, 0, _MAX_LSQR_STEPS)[0]
+        return answer if transposed else units * answer
 
     def correction(self, errors: Array) -> tuple[Array, Array]:
         """The least change of the coefficients, and the intercept's, to fit these."""
@@ -79,4 +99,23 @@ class LeastSquares:
         answer = self._solve(coef[:, 0], transposed=True)
         if self._inverse is not None:
             answer += self._inverse.T @ (coef[:, 0] - self._transposed_times(answer))
-        return self._scales * answer
+        v = self._scales * answer
+        return v - self.fit_intercept * v.sum() * self.design.weights
+
+
+def _graded_pseudo_inverse(matrix: Array, units: Array) -> Array:
+    """The rank is read in the given units; the norm is still that of the matrix's own.
+
+    With its largest rows first, a pivoted QR keeps each row's relative accuracy.
+    """
+    left, sizes, _ = svd(matrix * units, full_matrices=False, check_finite=False)
+    left = left[:, sizes > 16 * EPSILON * sizes[0]]
+    inverse = np.zeros(matrix.shape[::-1])
+    if left.size:
+        rows = matrix.T @ left
+        order = np.argsort(-np.abs(rows).max(axis=1))
+        q, r, pivots = qr(rows[order], mode="economic", pivoting=True)
+        inverse[order] = q @ solve_triangular(
+            r, left.T[pivots], "T", check_finite=False
+        )
+    return inverse

@@ -41,6 +41,8 @@ class ConstrainedProblem(Problem):
     penalty: Mirror
     start: tuple[Array, Array] | None = field(default=None, kw_only=True)
 
+    has_rows = False  # its solver holds X too
+
     @property
     def null_objective(self) -> float:
         return 0.0  # no model without coefficients need be feasible
@@ -91,6 +93,8 @@ class ConstrainedPoint(Point):
     @lazy
     def is_feasible(self) -> bool:
         problem, sizes = self.problem, np.abs(self.problem.y)
+        if not np.abs(self.coef).max() < 1e150:  # the penalty would overflow
+            return False
         terms = problem.row_norms[:, None] * np.linalg.norm(self.coef)
         terms += sizes + np.abs(self.intercept)
         slack = np.minimum(_ROUNDING * terms, _MOST_ROUNDING * sizes.max())
@@ -106,8 +110,8 @@ class ConstrainedPoint(Point):
     def theta(self) -> Array:
         return self.problem.zero_theta()
 
-    def steepening(self, blur: float) -> float:
-        return 0.0  # being feasible to rounding is all that is claimed
+    def objective_at(self, mean_loss: float) -> float:
+        return self.objective  # being feasible to rounding is all that is claimed
 
     def kept(self) -> "ConstrainedPoint":
         return self  # the solver never overwrites what it has yielded

@@ -1,14 +1,17 @@
 """Dual coordinate ascent, and the feasible primal points that follow from it."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
+from .._certificate import find_witness, prove
 from .._driver import Settings, solve
 from .._problem import Point, Problem
 from .._typing import Array
-from ..losses import SquaredHinge
+from ..losses import Squared, SquaredHinge
 from ..penalties import ElasticNet
 from ..solvers._base import Candidate, Progress, Solver
 from ..solvers._registry import resolve
@@ -78,12 +81,46 @@ class DualAscent(Solver):
         if 0 < len(support) < len(coef) and (has_settled or is_near):
             design, deadline = problem.design, self.least_squares.deadline
             own = LeastSquares(
-                design.with_columns(support), problem.fit_intercept, deadline
+                design.with_columns(support),
+                problem.fit_intercept,
+                deadline,
+                self.least_squares.thorough,
             )
             thin = problem.projected(coef, own, support)
             if thin.objective <= point.objective * (1 + 1e-12):
                 return thin
         return point
+
+
+def find_interpolants(
+    problems: list[ConstrainedProblem], settings: Settings
+) -> Iterator[tuple[ConstrainedPoint, bool, LeastSquares]]:
+    """For each, a feasible point or else the best fit; whether that answer is certain;
+    and what projects on its constraints."""
+    design, centred = problems[0].design, problems[0].fit_intercept
+    zeros, everything = np.zeros(problems[0].shape), np.s_[:]
+    solve_by = cache(partial(LeastSquares, design, centred, settings.deadline))
+    for problem in problems:
+        point = problem.projected(zeros, solve_by(False), everything)
+        if point.is_feasible or _has_no_solution(point):
+            yield point, True, solve_by(False)
+            continue
+        if time.perf_counter() < settings.deadline:
+            exact = problem.projected(zeros, solve_by(True), everything)
+            if exact.is_feasible:
+                yield exact, True, solve_by(True)
+                continue
+        yield point, False, solve_by(False)
+
+
+def _has_no_solution(fit: ConstrainedPoint) -> bool:
+    """Whether the least squared error is proven to be above 0."""
+    problem = fit.problem
+    relaxed = Problem(
+        problem.design, problem.y, Squared(), ElasticNet(), problem.fit_intercept
+    )
+    point = relaxed.point(fit.coef, fit.intercept)
+    return prove(point, find_witness(point), 1.0).bound > 0
 
 
 def find_separator(

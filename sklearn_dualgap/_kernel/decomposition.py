@@ -10,10 +10,13 @@ from .._typing import Array
 from ..losses._piecewise import PiecewiseQuadratic
 from ..solvers._base import Candidate, Progress, Solver
 from .box_quadratic import Box, maximise
+from .functions import Linear
 from .problem import KernelPoint, KernelProblem
+from .refinement import refined
 
-_SMALL = 600  # samples, up to which the exact optimum costs no more than a rough one
+SMALL = 600  # samples, up to which the exact optimum costs no more than a rough one
 _LEAST_NEW = 200  # samples that join a working set
+_REFINEMENTS = 4
 _HARD_MARGIN = 1e-12  # the l2 that bounds the coefficients when there is no penalty
 
 
@@ -33,13 +36,33 @@ class Decomposition(Solver):
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
         assert isinstance(start, KernelPoint)
+        point, points = start, self._points(start, progress)
+        while True:
+            moved = None
+            with start.problem.design.until(progress.deadline):
+                moved = next(points, None)
+            if moved is None:
+                break
+            yield Candidate(self.name, point := moved)
+        if not progress.out_of_time():
+            yield from self.refinements(point, self.name)
+
+    def refinements(self, point: KernelPoint, name: str) -> Iterator[Candidate]:
+        problem = point.problem
+        for _ in range(_REFINEMENTS):
+            if (coef := refined(point, *_bounds(problem))) is None:
+                return
+            values = KernelPoint(problem, coef, point.intercept).compensated().values
+            yield Candidate(name, point := _with_intercept(problem, coef, values))
+
+    def _points(self, start: KernelPoint, progress: Progress) -> Iterator[KernelPoint]:
         problem, point = start.problem, start
         assert isinstance(problem.loss, PiecewiseQuadratic)
         gram, y, n_samples = problem.design, problem.y[:, 0], len(problem.y)
         # Newton's steps need two more matrices of the working set's size.
         capacity = min(max(isqrt(gram.budget // 6), 16), n_samples)
         gram.reserve(gram.budget * 7 // 8 - 3 * capacity**2)
-        is_whole = n_samples == capacity and (n_samples <= _SMALL or not self.shrinking)
+        is_whole = n_samples == capacity and (n_samples <= SMALL or not self.shrinking)
         if is_whole:
             rows = np.arange(n_samples)
             matrix = gram.square(rows)
@@ -78,12 +101,14 @@ class Decomposition(Solver):
             if np.array_equal(coef, point.coef):
                 return
             _restore_sum(coef[:, 0], lower, upper)
-            if is_whole:
+            if isinstance(gram.kernel, Linear):
+                values = gram.matvec(coef)
+            elif is_whole:
                 values = matrix @ coef
             else:
                 values = point.values + gram.matvec(coef - point.coef)
             point = _with_intercept(problem, coef, values, tracked=not is_whole)
-            yield Candidate(self.name, point)
+            yield point
 
 
 def _working_set(
@@ -134,10 +159,11 @@ def _restore_sum(coef: Array, lower: Array, upper: Array) -> None:
 def feasible_start(problem: KernelProblem, coef: Array) -> KernelPoint:
     """The coefficients of another fit, shrunk to meet this problem's constraints."""
     coef = np.clip(coef[:, 0], *_bounds(problem))
+    _restore_sum(coef, *_bounds(problem))
     sides = coef > 0, coef < 0
     totals = [abs(coef[side].sum()) for side in sides]
     for side, total in zip(sides, totals, strict=True):
-        if total > min(totals):
+        if total > (1 + 1e-14) * min(totals):
             coef[side] *= min(totals) / total
     return _with_intercept(problem, coef[:, None], problem.design.matvec(coef[:, None]))
 

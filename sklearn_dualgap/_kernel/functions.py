@@ -9,13 +9,20 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 
+from .._design import Design
+from .._linalg import EPSILON
+from .._loops.compensated import squared_distances
 from .._loops.gaussian import to_gaussian
+from .._loops.lines import Lines
+from .._twofold import Twofold
 from .._typing import Array, Matrix
 
 TILE = (
     768  # the side of a block: enough for BLAS, and it stays in the processor's cache
 )
 _DENSE_ENOUGH = 0.03  # the share of non-zeros from which BLAS beats a sparse product
+_CANCELLED = 64  # units in the last place of 1, that a Gaussian entry may be off by
+_UNDERFLOW = 40  # an exponent beyond which a Gaussian entry is below those
 
 
 def count(samples: Any) -> int:
@@ -52,11 +59,27 @@ def _inner_products(left: Matrix, right: Matrix) -> Array:
     return np.ascontiguousarray(safe_sparse_dot(left, right.T, dense_output=True))
 
 
+def _design(samples: Matrix) -> Design:
+    return Design(samples, np.empty(0))
+
+
+def feature_weights(basis: Matrix, coef: Array) -> Twofold:
+    """basis.T @ coef, which cancels badly if the coefficients are large."""
+    return _design(basis).compensated_rmatvec(coef).normalised()
+
+
 class Kernel(ABC):
-    """`is_definite` tells whether theory makes every matrix positive semi-definite."""
+    """`is_definite` tells whether theory makes every matrix positive semi-definite.
+
+    Errors are relative to the product of two samples' `sizes`. `rounding` is that of the
+    entries as they were given. `error` is that of a product with the matrix, and
+    `compensated_error` is what `compensated_block` leaves of it.
+    """
 
     is_definite = False
-    rounding = 1e-14  # of an entry, relative to the diagonal
+    rounding = 1e-14
+    error = 2 * EPSILON
+    compensated_error = 0.0
 
     @abstractmethod
     def _evaluate(self, left: Any, right: Any) -> Array: ...
@@ -75,6 +98,15 @@ class Kernel(ABC):
                 )
         return values
 
+    def compensated_block(self, left: Any, right: Any) -> Twofold:
+        return Twofold.of(self.block(left, right))
+
+    def sizes(self, samples: Any) -> Array:
+        """The square roots of the diagonal, or more."""
+        parts = (take(samples, rows) for rows in slices(count(samples), 32))
+        diagonals = [self.block(part, part).diagonal() for part in parts]
+        return np.sqrt(np.abs(np.concatenate(diagonals)))
+
     def expand(self, samples: Any, basis: Any, coef: Array) -> Array:
         """kernel(samples, basis) @ coef, block by block; `samples` are prepared."""
         basis = self.prepare(basis)
@@ -92,19 +124,29 @@ class Linear(Kernel):
     def _evaluate(self, left: Matrix, right: Matrix) -> Array:
         return _inner_products(left, right)
 
+    def sizes(self, samples: Matrix) -> Array:
+        return row_norms(samples)
+
     def expand(self, samples: Any, basis: Any, coef: Array) -> Array:
-        return samples @ (basis.T @ coef)
+        if not len(coef):
+            return np.zeros((count(samples), coef.shape[1]))
+        weights, design = feature_weights(basis, coef), _design(samples)
+        product = design.compensated_matvec(weights.high)
+        return (product + design.matvec(weights.low)).rounded()
 
 
 @dataclass
 class _Measured:
-    """Samples with their squared norms."""
+    """Samples less a centre, with their squared norms, and as they were given."""
 
     X: Matrix
     squares: Array
+    given: Matrix
 
     def __getitem__(self, rows: Array | slice) -> "_Measured":
-        return _Measured(self.X[rows], self.squares[rows])
+        X = self.X[rows]
+        given = X if self.given is self.X else self.given[rows]
+        return _Measured(X, self.squares[rows], given)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -113,23 +155,42 @@ class _Measured:
 
 @dataclass
 class Gaussian(Kernel):
-    """`centre` is subtracted first, lest distances cancel far from the origin."""
+    """Distances come from inner products, but from differences where those cancel.
+
+    `centre` is subtracted first, which makes that rare.
+    """
 
     gamma: float
     centre: Array | None
     is_definite = True
+    compensated_error = EPSILON
 
     def prepare(self, samples: Matrix) -> _Measured:
         X = samples if self.centre is None else as_dense(samples) - self.centre
-        return _Measured(X, row_norms(X, squared=True))
+        return _Measured(X, row_norms(X, squared=True), samples)
+
+    def sizes(self, samples: _Measured) -> Array:
+        return np.sqrt(1 + np.minimum(self.gamma * samples.squares, _CANCELLED))
 
     def _evaluate(self, left: _Measured, right: _Measured) -> Array:
         values = _inner_products(left.X, right.X)
+        doubtful = None
+        if self.gamma * (left.squares.max() + right.squares.max()) > _CANCELLED:
+            totals = self.gamma * (left.squares[:, None] + right.squares)
+            least = totals * (1 - 64 * EPSILON) - 2 * self.gamma * values
+            # An entry is off by about itself times its total, in the last place.
+            far = np.minimum(totals / _CANCELLED - 1, _UNDERFLOW)
+            doubtful = np.flatnonzero(~(least >= far) & (totals > _CANCELLED))
         to_gaussian(values, left.squares, right.squares, self.gamma)
+        if doubtful is not None and len(doubtful):
+            lines = Lines(left.given), Lines(right.given)
+            distances = squared_distances(*lines, *np.divmod(doubtful, values.shape[1]))
+            values.put(doubtful, np.exp(np.maximum(-self.gamma * distances, -300)))
         return values
 
     def block(self, left: _Measured, right: _Measured) -> Array:
-        return self._evaluate(left, right)  # it cannot overflow
+        with np.errstate(all="ignore"):
+            return self._evaluate(left, right)  # its values cannot overflow
 
 
 @dataclass
@@ -140,6 +201,21 @@ class Polynomial(Kernel):
 
     def __post_init__(self) -> None:
         self.is_definite = self.coef0 >= 0 and self.degree % 1 == 0
+        self.error = (2 + self.degree) * EPSILON
+        self.compensated_error = self.error * (self.degree % 1 > 0)
+
+    def sizes(self, samples: Matrix) -> Array:
+        squares = self.gamma * row_norms(samples, squared=True) + abs(self.coef0)
+        return squares ** (self.degree / 2)
+
+    def compensated_block(self, left: Matrix, right: Matrix) -> Twofold:
+        if self.degree % 1 or not self.degree:
+            return super().compensated_block(left, right)
+        products = _design(left).compensated_matvec(as_dense(right).T)
+        values = base = (products * self.gamma + self.coef0).normalised()
+        for _ in range(int(self.degree) - 1):
+            values = values * base
+        return values
 
     def _evaluate(self, left: Matrix, right: Matrix) -> Array:
         base = _inner_products(left, right)
@@ -159,6 +235,7 @@ class Function(Kernel):
 
     function: Callable[[Any, Any], Matrix]
     is_definite: bool = False
+    compensated_error: float = 0.0  # a user's function is taken at its word
 
     def _evaluate(self, left: Any, right: Any) -> Array:
         values = np.asarray(as_dense(self.function(left, right)))
@@ -167,7 +244,7 @@ class Function(Kernel):
                 f"The kernel must return an array of shape {shape} for {shape[0]} and "
                 f"{shape[1]} samples. It returned shape {values.shape}."
             )
-        self.rounding = _rounding(values.dtype)
+        self.rounding, self.error = _rounding(values.dtype)
         return np.ascontiguousarray(values, dtype=np.float64)
 
 
@@ -175,12 +252,14 @@ class Precomputed(Kernel):
     """Its samples are the numbers of the matrix's rows, or of its columns."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self.matrix, self.rounding = matrix, _rounding(matrix.dtype)
+        self.matrix = matrix
+        self.rounding, self.error = _rounding(matrix.dtype)
 
     def _evaluate(self, left: Array, right: Array) -> Array:
         values = as_dense(self.matrix[np.ix_(left, right)])
         return np.ascontiguousarray(values, dtype=np.float64)
 
 
-def _rounding(dtype: np.dtype) -> float:
-    return 2e-7 if dtype == np.float32 else Kernel.rounding
+def _rounding(dtype: np.dtype) -> tuple[float, float]:
+    """A plain product takes symmetry for granted, which float32 may have lost."""
+    return (2e-7, 2e-7) if dtype == np.float32 else (Kernel.rounding, Kernel.error)

@@ -1,14 +1,26 @@
 """The kernel matrix of the training samples, within a budget of memory."""
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import isqrt
 from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from .._cancellation import raise_if_cancelled
 from .._lazy import lazy
+from .._linalg import EPSILON
+from .._twofold import Twofold
 from .._typing import Array
 from .functions import TILE, Kernel, Linear, count, slices, take
+
+_MAX_COMPENSATED = 5000  # samples, for which a compensated product takes seconds
+
+
+class _OutOfTime(Exception):
+    pass
 
 
 class Gram:
@@ -25,7 +37,29 @@ class Gram:
         self.weights, self.budget = weights, budget
         self.n_samples = self.n_features = len(rows)
         self.side = min(TILE, max(32, isqrt(budget // 16)))
+        self._deadline = np.inf
         self.reserve(0)
+
+    @contextmanager
+    def until(self, deadline: float) -> Iterator[None]:
+        """Leave the with-block early, if it is still at work on K at the deadline."""
+        self._deadline = deadline
+        try:
+            yield
+        except _OutOfTime:
+            self.reserve(0)  # the cache may be half written
+        finally:
+            self._deadline = np.inf
+
+    def poll(self) -> None:
+        """Call between the parts of any long computation inside `until`."""
+        raise_if_cancelled()
+        if time.perf_counter() >= self._deadline:
+            raise _OutOfTime
+
+    def _block(self, left: Any, right: Any) -> Array:
+        self.poll()
+        return self.kernel.block(left, right)
 
     @lazy
     def samples(self) -> Any:
@@ -48,7 +82,7 @@ class Gram:
     def block(self, rows: Array | slice, columns: Array | slice) -> Array:
         left = take(self.samples, rows)
         right = left if columns is rows else take(self.samples, columns)
-        return self.kernel.block(left, right)
+        return self._block(left, right)
 
     def square(self, rows: Array) -> Array:
         """K[rows, rows], quickest if they are in the order of `cached_first`."""
@@ -82,6 +116,44 @@ class Gram:
         self._add_streamed(rows[self._slot_of[rows] < 0], coef, product)
         return product
 
+    @property
+    def can_compensate(self) -> bool:
+        """Whether `compensated_matvec` is the more accurate, and affordable."""
+        kernel = self.kernel
+        gains = kernel.compensated_error < kernel.error / 4
+        is_needed = self.n_samples <= _MAX_COMPENSATED or kernel.error > 1e-10
+        return gains and is_needed and not isinstance(kernel, Linear)
+
+    def compensated_matvec(self, coef: Array) -> Array:
+        """K @ coef with sums that do not cancel, and from every entry of K."""
+        used = np.flatnonzero(coef.any(axis=1))
+        product, side = np.zeros(coef.shape), min(self.side, 256)
+        for rows in slices(self.n_samples, side):
+            left, total = take(self.samples, rows), Twofold.of(product[rows])
+            for part in slices(len(used), side):
+                right = take(self.samples, used[part])
+                total += self.kernel.compensated_block(left, right) @ coef[used[part]]
+            product[rows] = total.rounded()
+        return product
+
+    @lazy
+    def _sizes(self) -> Array:
+        return self.kernel.sizes(self.samples)[:, None]
+
+    def product_errors(self, coef: Array, compensated: bool) -> Array:
+        """Of K @ coef, beyond its last digit. Errors along a row are independent."""
+        error = self.kernel.error
+        if compensated or isinstance(self.kernel, Linear):
+            error = self.kernel.compensated_error + self.n_samples * EPSILON**2
+        if not coef.any():
+            return np.zeros(coef.shape)
+        terms = np.abs(self._sizes * coef)
+        return error * self._sizes * np.hypot.reduce(terms, axis=0)
+
+    def product_bound(self, coef: Array) -> Array:
+        """At least abs(K) @ abs(coef)."""
+        return self._sizes * np.abs(self._sizes * coef).sum(axis=0)
+
     def _load(self, rows: Array) -> None:
         """Cache as many of the rows as there is room for."""
         self._clock += 1
@@ -95,7 +167,7 @@ class Gram:
         for part in slices(len(missing), self.side):
             own = take(self.samples, missing[part])
             for columns in slices(self.n_samples, self.side**2 // count(own)):
-                block = self.kernel.block(own, take(self.samples, columns))
+                block = self._block(own, take(self.samples, columns))
                 self._cache[slots[part], columns] = block
         self._slot_of[missing], self._row_in[slots] = slots, missing
         self._used_at[slots] = self._clock
@@ -109,16 +181,17 @@ class Gram:
         rests = [rest[part] for part in slices(len(rest), self.side)]
         for number, own in enumerate(parts):
             samples = take(self.samples, own)
-            product[own] += self.kernel.block(samples, samples) @ coef[own]
+            product[own] += self._block(samples, samples) @ coef[own]
             for position, others in enumerate(parts[number + 1 :] + rests, number + 1):
-                block = self.kernel.block(take(self.samples, others), samples)
+                block = self._block(take(self.samples, others), samples)
                 product[others] += block @ coef[own]
                 if position < len(parts):
                     product[own] += block.T @ coef[others]
 
-    def looks_definite(self, priorities: Array) -> bool:
+    def looks_definite(self, priorities: Array, harmless: float) -> bool:
         """Whether K is symmetric and positive semi-definite, to rounding.
 
+        Beyond the rounding of float64, no eigenvalue may be below `-harmless`.
         If K is beyond the budget, the rows of highest priority stand in for it.
         """
         if self.kernel.is_definite:
@@ -132,5 +205,6 @@ class Gram:
             mirrored = self.block(rows[part], rows[: self.side])
             if np.abs(mirrored.T - matrix[: self.side, part]).max() > slack:
                 return False
-        matrix[np.diag_indices(len(rows))] += 4 * slack
+        least = slack * Kernel.rounding / self.kernel.rounding
+        matrix[np.diag_indices(len(rows))] += np.clip(harmless, 4 * least, 4 * slack)
         return not dpotrf(matrix.T, overwrite_a=True, clean=False)[1]

@@ -39,7 +39,11 @@ class KernelNewton(Solver):
         gram, (n_samples, n_outputs) = problem.design, problem.shape
         side = min(12 * isqrt(n_samples), isqrt(gram.budget // 24))
         rank = min(side // n_outputs, gram.budget // (6 * n_samples))
-        features = landmark_features(gram, max(rank, 1), progress.seed)
+        features = np.empty((n_samples, 0))
+        with gram.until(progress.deadline):
+            features = landmark_features(gram, max(rank, 1), progress.seed)
+        if progress.out_of_time():
+            return
         constant = 0.0
         if problem.fit_intercept:
             constant = 1e3 * (problem.mean(features**2) + 4 * problem.l2)
@@ -58,6 +62,8 @@ class KernelNewton(Solver):
             yield Candidate(self.name, point, point.theta)
             if decrement < 1e-20 * point.objective:
                 break
+        if progress.out_of_time():
+            return
         # If K is singular, f may be optimal before its coefficients are a good witness.
         yield Candidate(self.name, point, problem.residual(point.predictions))
 
@@ -84,17 +90,18 @@ def _step(
     inverse = preconditioner(features, root, l2)
     steps = conjugate_gradients(product, root, l2, inverse, right)
     change, decrement = None, 0.0
-    for change, response, residual in islice(steps, _MAX_STEPS):
-        shift = drift + constant * change.sum(axis=0)
-        values = response - constant * change.sum(axis=0)
-        decrement = inner(gradient, values) + float(problem.weights @ theta @ shift)
-        # The residual bounds the step's error in the norm of the decrement.
-        forcing = np.clip(np.sqrt(abs(decrement / point.objective)) / 4, 1e-4, 0.1)
-        error = inner(residual, residual)
-        if error <= max(forcing * decrement, 1e-24 * point.objective):
-            break
-        if progress.out_of_time():
-            break
+    with problem.design.until(progress.deadline):
+        for change, response, residual in islice(steps, _MAX_STEPS):
+            shift = drift + constant * change.sum(axis=0)
+            values = response - constant * change.sum(axis=0)
+            decrement = inner(gradient, values) + float(problem.weights @ theta @ shift)
+            # The residual bounds the step's error in the norm of the decrement.
+            forcing = np.clip(np.sqrt(abs(decrement / point.objective)) / 4, 1e-4, 0.1)
+            error = inner(residual, residual)
+            if error <= max(forcing * decrement, 1e-24 * point.objective):
+                break
+            if progress.out_of_time():
+                break
     if change is None or not decrement > 0:
         return None, 0.0
     noise = 4 * EPSILON * point.objective

@@ -30,6 +30,8 @@ class KernelProblem(Problem):
 
     design: Gram  # type: ignore[assignment]
 
+    is_kernel = True
+
     @property
     def l2(self) -> float:
         return self.penalty.strong_convexity
@@ -37,6 +39,9 @@ class KernelProblem(Problem):
     @property
     def is_paired(self) -> bool:
         return isinstance(self.loss, PiecewiseQuadratic)
+
+    def point(self, coef: Array, intercept: Array) -> "KernelPoint":
+        return KernelPoint(self, coef, intercept)
 
     def theta_of(self, coef: Array) -> Array:
         """The dual point that has these coefficients."""
@@ -78,10 +83,17 @@ class KernelPoint(Point):
     def squared_norm(self) -> float:
         return inner(self.coef, self.values)
 
-    @lazy
-    def objective(self) -> float:
-        problem = self.problem
-        return problem.mean_loss(self.predictions) + problem.l2 * self.squared_norm / 2
+    def objective_at(self, mean_loss: float) -> float:
+        square = self.squared_norm
+        if self.problem.design.kernel.is_definite:
+            square = abs(square)  # only rounding makes it negative
+        return mean_loss + self.problem.l2 * square / 2
+
+    def compensated(self) -> "KernelPoint":
+        """With values as exact as the kernel can make them."""
+        gram = self.problem.design
+        multiply = gram.compensated_matvec if gram.can_compensate else gram.matvec
+        return KernelPoint(self.problem, self.coef, self.intercept, multiply(self.coef))
 
     @lazy
     def theta(self) -> Array:

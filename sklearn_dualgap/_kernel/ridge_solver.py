@@ -6,8 +6,9 @@ from itertools import islice
 from math import isqrt
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, pinvh
+from scipy.linalg import cho_solve, lu_factor, lu_solve, pinvh, solve_triangular
 
+from .._linalg import TINY
 from .._problem import Point, Problem
 from .._typing import Array
 from ..solvers._base import Candidate, Progress, Solver
@@ -17,10 +18,14 @@ from .conjugate_gradients import (
     landmark_features,
     preconditioner,
 )
+from .functions import slices
 from .gram import Gram
 from .problem import KernelPoint, KernelProblem
 
 _MAX_STEPS = 100  # of conjugate gradients between two checks
+_MAX_EIGEN = 800  # samples, for which a pseudo-inverse takes under a second
+_DAMPING = 1e-11  # of the trace: far above rounding, which it would otherwise magnify
+_PANEL = 1024  # columns of a factor between two chances for Ctrl-C and max_time
 
 
 class RidgeSystem:
@@ -34,7 +39,10 @@ class RidgeSystem:
         self._inverse: Callable[[Array], Array] | None = None
 
     def move_to(self, coef: Array) -> None:
-        self.coef, self.values = coef, self.gram.matvec(coef)
+        """A direct solve that needs a second step has met rounding in the products."""
+        is_refining = self.is_direct and self.coef.any() and self.gram.can_compensate
+        multiply = self.gram.compensated_matvec if is_refining else self.gram.matvec
+        self.coef, self.values = coef, multiply(coef)
 
     def residual(self) -> Array:
         """Half the squared norm of each column is that target's gap."""
@@ -42,38 +50,64 @@ class RidgeSystem:
         return scales * (self.targets - self.values) - self.l2 * self.coef / scales
 
     def improve(self, progress: Progress) -> None:
-        gram, residual = self.gram, self.residual()
-        if self._inverse is None:
-            self._inverse = self._factor() if self.is_direct else self._sketch(progress)
-        if self.is_direct:
-            return self.move_to(self.coef + self.root.times(self._inverse(residual)))
-        coef = self.coef
-        steps = conjugate_gradients(
-            gram.matvec, self.root, self.l2, self._inverse, residual
-        )
-        for change, _, left in islice(steps, _MAX_STEPS):
-            coef = self.coef + change
-            objectives = self.l2 * np.abs(np.einsum("ik,ik->k", coef, self.targets))
-            gaps = np.einsum("ik,ik->k", left, left)
-            if (gaps <= self.tol / 4 * objectives).all() or progress.out_of_time():
-                break
-        return self.move_to(coef)
+        gram, residual, coef = self.gram, self.residual(), self.coef
+        with gram.until(progress.deadline):
+            if self._inverse is None:
+                self._inverse = (
+                    self._factor() if self.is_direct else self._sketch(progress)
+                )
+            if self.is_direct:
+                coef = self.coef + self.root.times(self._inverse(residual))
+            steps = conjugate_gradients(
+                gram.matvec, self.root, self.l2, self._inverse, residual
+            )
+            for change, _, left in islice(steps, 0 if self.is_direct else _MAX_STEPS):
+                coef = self.coef + change
+                objectives = self.l2 * np.abs(np.einsum("ik,ik->k", coef, self.targets))
+                gaps = np.einsum("ik,ik->k", left, left)
+                if (gaps <= self.tol / 4 * objectives).all() or progress.out_of_time():
+                    break
+        if coef is not self.coef:
+            self.move_to(coef)
 
-    def _matrix(self) -> Array:
+    def _matrix(self, damping: float = 0.0) -> Array:
         matrix = self.gram.square(np.arange(self.gram.n_samples))
         matrix *= self.root.scales
         matrix *= self.root.scales.T
-        matrix.flat[:: len(matrix) + 1] += self.l2
-        return matrix.T
+        matrix.flat[:: len(matrix) + 1] += self.l2 + damping * abs(matrix.trace())
+        return matrix
 
     def _factor(self) -> Callable[[Array], Array]:
-        try:
-            if self.l2:
-                factor = cho_factor(self._matrix(), True, True, check_finite=False)
-                return partial(cho_solve, factor, check_finite=False)
-        except np.linalg.LinAlgError:
-            pass  # singular to rounding, or not positive semi-definite
-        return partial(np.matmul, pinvh(self._matrix(), check_finite=False))
+        if self.l2 and (solve := self._cholesky(0.0)):
+            return solve
+        # It is singular to rounding, or not positive semi-definite.
+        if self.gram.n_samples <= _MAX_EIGEN:
+            return partial(np.matmul, pinvh(self._matrix(), check_finite=False))
+        if solve := self._cholesky(_DAMPING):
+            return solve
+        matrix = self._matrix(_DAMPING)
+        matrix.flat[:: len(matrix) + 1] += TINY  # in case it is zero
+        factor = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+        return partial(lu_solve, factor, check_finite=False)
+
+    def _cholesky(self, damping: float) -> Callable[[Array], Array] | None:
+        """In place, a panel at a time."""
+        matrix = self._matrix(damping)
+        for own in slices(len(matrix), _PANEL):
+            done, below = matrix[own, : own.start], slice(own.stop, None)
+            for rows in slices(len(matrix), _PANEL, own.start) if own.start else ():
+                self.gram.poll()
+                matrix[rows, own] -= matrix[rows, : own.start] @ done.T
+            try:
+                matrix[own, own] = corner = np.linalg.cholesky(matrix[own, own])
+            except np.linalg.LinAlgError:
+                return None
+            if own.stop < len(matrix):
+                panel = matrix[below, own].T
+                panel[:] = solve_triangular(
+                    corner, panel, lower=True, check_finite=False
+                )
+        return partial(cho_solve, (matrix.T, False), check_finite=False)
 
     def _sketch(self, progress: Progress) -> Callable[[Array], Array]:
         gram, n_samples = self.gram, self.gram.n_samples

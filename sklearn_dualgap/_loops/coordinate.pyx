@@ -7,6 +7,7 @@ states can be extrapolated.
 
 from libc.math cimport sqrt
 
+from .indices cimport as_indices
 from .lines cimport Kernels, Line, Lines, LineSet, get_line
 from .prox cimport N_TERMS, minimise_block
 
@@ -70,7 +71,8 @@ cdef class ColumnQuadratic(Quadratic):
 
     def __init__(self, Lines columns, features, outputs, weights, state):
         cdef Py_ssize_t e
-        self.columns, self.features, self.outputs = columns, features, outputs
+        self.columns = columns
+        self.features, self.outputs = as_indices(features), as_indices(outputs)
         self.weights, self.weight_sums = weights, weights.sum(axis=1)
         self.state, self.n = state, weights.shape[1]
         self.residuals = &self.state[len(features)]
@@ -142,7 +144,8 @@ cdef class CoupledQuadratic(Quadratic):
         cdef Py_ssize_t e, k
         cdef double mean, square
         cdef Line line
-        self.columns, self.features, self.outputs = columns, features, outputs
+        self.columns = columns
+        self.features, self.outputs = as_indices(features), as_indices(outputs)
         self.weights, self.links = weights, links
         self.state, self.n = state, weights.shape[1]
         self.ones = Lines(np.ones((1, self.n)))
@@ -213,7 +216,7 @@ cdef class Sweeper:
         """`correlated` says that the entries of a block come from several columns."""
         cdef Py_ssize_t block, e
         cdef double largest
-        self.quadratic, self.starts = quadratic, starts
+        self.quadratic, self.starts = quadratic, as_indices(starts)
         self.terms, self.strengths = terms, strengths
         self.curvatures, self.moves = np.zeros((2, len(strengths)))
         self.pulls, self.updated = np.empty((2, len(terms)))
@@ -260,8 +263,9 @@ cdef class Sweeper:
             value = max(value, guess * sqrt(norm))
         return value
 
-    def sweep(self, const Py_ssize_t[::1] order):
+    def sweep(self, given_order):
         """Returns sum(curvature * step^2), which `moves` has block by block."""
+        cdef const Py_ssize_t[::1] order = as_indices(given_order)
         cdef Py_ssize_t visit, block, e, first, last
         cdef double curvature, step, moved = 0
         cdef double* values = &self.quadratic.state[0]

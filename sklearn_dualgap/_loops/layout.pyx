@@ -2,6 +2,8 @@
 
 from libc.stdint cimport int32_t, int64_t
 
+from .indices cimport as_indices
+
 import numpy as np
 
 ctypedef fused index_t:
@@ -95,8 +97,8 @@ def transpose_selected(
 
 def gather(
     const value_t[:, :] source,
-    const Py_ssize_t[::1] rows,
-    const Py_ssize_t[::1] columns,
+    given_rows,
+    given_columns,
     const double[::1] shifts,
     const double[::1] column_factors,
     const double[::1] row_factors,
@@ -105,6 +107,8 @@ def gather(
     Py_ssize_t stop,
 ):
     """out = (source[rows, columns] - shifts) * factors, computed in float64."""
+    cdef const Py_ssize_t[::1] rows = as_indices(given_rows)
+    cdef const Py_ssize_t[::1] columns = as_indices(given_columns)
     cdef Py_ssize_t i, j, first = start, last
     # Tiles keep both sides in cache when their orders differ.
     cdef bint by_rows = abs(source.strides[0]) >= abs(source.strides[1])

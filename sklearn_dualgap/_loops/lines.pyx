@@ -1,5 +1,7 @@
 """A matrix as a sequence of lines, and its products over a range of them."""
 
+from .indices cimport as_indices
+
 import numpy as np
 
 
@@ -69,12 +71,14 @@ cdef class Lines:
 
     def dot_entries(
         self,
-        const Py_ssize_t[::1] lines,
-        const Py_ssize_t[::1] outputs,
+        given_lines,
+        given_outputs,
         const double[:, ::1] right,
         double[::1] out,
     ):
         """out[e] = line lines[e] @ right[outputs[e]]."""
+        cdef const Py_ssize_t[::1] lines = as_indices(given_lines)
+        cdef const Py_ssize_t[::1] outputs = as_indices(given_outputs)
         cdef Py_ssize_t e
         with nogil:
             for e in range(lines.shape[0]):
@@ -84,12 +88,14 @@ cdef class Lines:
 
     def add_entries(
         self,
-        const Py_ssize_t[::1] lines,
-        const Py_ssize_t[::1] outputs,
+        given_lines,
+        given_outputs,
         const double[::1] factors,
         double[:, ::1] out,
     ):
         """out[outputs[e]] += factors[e] * line lines[e]."""
+        cdef const Py_ssize_t[::1] lines = as_indices(given_lines)
+        cdef const Py_ssize_t[::1] outputs = as_indices(given_outputs)
         cdef Py_ssize_t e
         with nogil:
             for e in range(lines.shape[0]):

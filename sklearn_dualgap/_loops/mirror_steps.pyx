@@ -7,6 +7,7 @@ taken at  v + rate^2 u,  so that a step changes only one entry of v and of u.
 
 from libc.math cimport copysign, fabs, pow, sqrt
 
+from .indices cimport as_indices
 from .prox cimport soft_threshold
 
 import numpy as np
@@ -32,7 +33,8 @@ cdef class MirrorSteps:
     def __init__(
         self, values, indices, starts, is_sparse, n_features, y, bounds, reaches, terms
     ):
-        self.values, self.indices, self.starts = values, indices, starts
+        self.values = values
+        self.indices, self.starts = as_indices(indices), as_indices(starts)
         self.is_sparse, self.y, self.reaches = is_sparse, y, reaches
         self.lower, self.upper = bounds
         self.l1, self.l2, self.q = terms
@@ -40,7 +42,7 @@ cdef class MirrorSteps:
 
     def run(
         self,
-        const Py_ssize_t[::1] order,
+        given_order,
         double[:, ::1] duals,
         double[:, ::1] pulls,
         double rate,
@@ -53,6 +55,7 @@ cdef class MirrorSteps:
         The rows of `duals` are v and u, and those of `pulls` their products with X^T.
         The intercept moves by `intercept_reach` times the dual point's sum.
         """
+        cdef const Py_ssize_t[::1] order = as_indices(given_order)
         cdef Py_ssize_t n = self.y.shape[0], visit, i, j, k, count
         cdef double sum_v = 0, sum_u = 0, mix, z, new, step, lag, pull
         cdef const double* row

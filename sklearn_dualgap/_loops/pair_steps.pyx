@@ -2,6 +2,8 @@
 
 from libc.math cimport INFINITY
 
+from .indices cimport as_indices
+
 import numpy as np
 
 
@@ -15,7 +17,7 @@ cdef inline void _set_offsets(
 
 def take_pair_steps(
     const double[:, ::1] matrix,
-    const Py_ssize_t[::1] active,
+    given_active,
     const double[::1] lower,
     const double[::1] upper,
     double epsilon,
@@ -30,6 +32,7 @@ def take_pair_steps(
     coefficient and lowers the partner that gains most (Fan, Chen and Lin, 2005).
     Returns the number of steps.
     """
+    cdef const Py_ssize_t[::1] active = as_indices(given_active)
     cdef Py_ssize_t size = active.shape[0], n_steps = 0, i = 0, j, k
     cdef double[::1] rises = np.empty(size), falls = np.empty(size)
     cdef double[::1] diagonal = np.empty(size)

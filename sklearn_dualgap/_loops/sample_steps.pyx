@@ -6,6 +6,7 @@ Both come from SDCA's step: it is the dual prox, and at q = 0 it gives the resid
 from libc.math cimport fabs
 
 from .dual_steps cimport DualStep
+from .indices cimport as_indices
 from .lines cimport Line, Lines, get_line, get_position, prefetch_line
 from .prox cimport N_TERMS, minimise_block, minimise_entry
 
@@ -54,7 +55,7 @@ def gradient_epoch(
     Lines rows,
     DualStep step,
     bint is_exact,
-    const Py_ssize_t[::1] order,
+    given_order,
     const double[::1] factors,
     const double[:, ::1] offset,
     double[:, ::1] theta,
@@ -75,6 +76,7 @@ def gradient_epoch(
     A step touches only the features of its row. To make up for that, each feature's
     penalty and mean pull count by its rarity: 1 over the chance that a row has it.
     """
+    cdef const Py_ssize_t[::1] order = as_indices(given_order)
     cdef Py_ssize_t visit, i, j, k, place, width = theta.shape[1]
     cdef Py_ssize_t last = state.shape[0] - 1, stride = N_TERMS if width > 1 else 0
     cdef double[::1] z = np.empty(width), own = np.empty(width)

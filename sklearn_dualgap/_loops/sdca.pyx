@@ -5,6 +5,7 @@ plus a constant. The intercept is one more coefficient, with a quadratic penalty
 """
 
 from .dual_steps cimport DualStep
+from .indices cimport as_indices
 from .lines cimport PREFETCH, Line, Lines, get_line, get_line_before, get_position
 from .prox cimport N_TERMS, minimise_block
 
@@ -14,7 +15,7 @@ import numpy as np
 def run_epoch(
     Lines rows,
     DualStep step,
-    const Py_ssize_t[::1] order,
+    given_order,
     const double[::1] weights,
     const double[::1] reaches,
     const double[:, ::1] offset,
@@ -33,6 +34,7 @@ def run_epoch(
     sample's prediction, `intercept_reach` for the intercept. Without `pulls`, the
     penalty is a plain square and the coefficients move by exactly `coef_reach`.
     """
+    cdef const Py_ssize_t[::1] order = as_indices(given_order)
     cdef Py_ssize_t visit, i, j, k, width = theta.shape[1], last = order.shape[0] - 1
     cdef Py_ssize_t stride = N_TERMS if terms is not None and terms.shape[1] > 1 else 0
     cdef double[::1] z = np.empty(width), change = np.empty(width)

@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t
 
+from .indices cimport as_indices
 from .lines cimport Line, Lines, get_line, get_position
 
 import numpy as np
@@ -35,7 +36,8 @@ cdef class GrowingRows:
         self.numbers = np.empty(row_sizes.sum() + 1, np.int32)
         self.values = np.empty(len(self.numbers))
 
-    def append(self, Lines columns, const Py_ssize_t[::1] lines):
+    def append(self, Lines columns, given_lines):
+        cdef const Py_ssize_t[::1] lines = as_indices(given_lines)
         cdef Py_ssize_t c, k, i
         cdef Line line
         with nogil:
@@ -51,13 +53,14 @@ cdef class GrowingRows:
     def multiply(
         self,
         Lines columns,
-        const Py_ssize_t[::1] lines,
+        given_lines,
         const double[::1] weights,
         double[:, ::1] out,
         Py_ssize_t start,
         Py_ssize_t stop,
     ):
         """Add to out[c] the weighted products of line lines[c] with every column."""
+        cdef const Py_ssize_t[::1] lines = as_indices(given_lines)
         cdef Py_ssize_t c, k, i, at
         cdef double value
         cdef double* products

@@ -1,7 +1,7 @@
 """Running paths on the folds of a splitter, and choosing a point from their scores."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.multiclass import is_multilabel
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._cancellation import run_in_group, task_group
 from .._estimators.inputs import as_labels, as_sample_weight
 from .._estimators.reporting import counting
 from .._threads import n_threads
@@ -137,22 +138,23 @@ def run_folds(
 ) -> Results:
     """Each result, with the axes (candidate, fold, point) first."""
     name = type(search).__name__
-    tasks = [
-        delayed(evaluate)(candidate, fold)
-        for candidate in candidates
-        for fold in folds
-        if fold
-    ]
+    tasks = [(candidate, fold) for candidate in candidates for fold in folds if fold]
     n_jobs = min(effective_n_jobs(search.n_jobs), len(tasks))
     # joblib limits the threads of worker processes, but not those of worker threads.
     share = min(max(cpu_count() // n_jobs, 1), n_threads(2**62))
-    options = {"return_as": "generator"} if search.verbose else {}
+    parallel = Parallel(n_jobs, prefer=prefer)
+    if search.verbose:
+        # Some backends give no result before the last, and the bar then jumps to its end.
+        with suppress(ValueError):
+            parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
     done = []
     with (
         shared_limit(share) if n_jobs > 1 else nullcontext(),
         counting(search.verbose, len(tasks), name) as count,
+        task_group() as group,
     ):
-        for results in Parallel(n_jobs, prefer=prefer, **options)(tasks):
+        run = delayed(run_in_group)
+        for results in parallel(run(group, evaluate, *task) for task in tasks):
             done.append(results)
             count()
     usable = [fold is not None for fold in folds]

@@ -85,6 +85,7 @@ class LeastSquaresCV(RegressorMixin, Versioned):
         alphas = checked_values("alphas", self.alphas, "alpha")
         with all_or_nothing(self):
             forget_fit(self)
+            inputs.check_size(X)
             matrix = inputs.as_matrix(X, self)
             validate_data(self, X, y, skip_check_array=True)
             if sample_weight is not None:

@@ -13,6 +13,7 @@ from sklearn.utils.validation import validate_data
 from .._estimators import inputs
 from .._estimators.base import MAX_ITER, all_or_nothing
 from .._estimators.logistic import DualGapLogistic
+from .._estimators.memory import require_memory
 from .._estimators.parameters import (
     BOOLEAN,
     CALLABLE,
@@ -31,10 +32,11 @@ from .folds import Candidate, Results, Rows, choose, make_folds, run_folds
 from .grid import strongest_first
 from .refit import adopt_fit, forget_fit, plain_estimator
 from .routing import make_router, own_metadata
-from .scoring import apply_scorer, resolve_scorer, score_path
+from .scoring import apply_scorer, resolve_scorer, score_path, with_positive_class
 
 Fitted = TypeVar("Fitted", bound="DualGapLogisticCV")
 
+_COPIES = 3  # of the coefficients of all the folds, while they are put together
 _SCORER_NAME = Rule(
     lambda value: isinstance(value, str) and value in get_scorer_names(),
     "the name of a scorer",
@@ -194,6 +196,7 @@ class DualGapLogisticCV(DualGapLogistic):
         with all_or_nothing(self):
             forget_fit(self)
             self.Cs_ = np.logspace(-4, 4, Cs) if isinstance(Cs, int) else Cs
+            inputs.check_size(X)
             matrix = inputs.as_matrix(X, self)
             validate_data(self, X, y, skip_check_array=True)
             if sample_weight is not None:
@@ -235,9 +238,12 @@ class DualGapLogisticCV(DualGapLogistic):
             Candidate(clone(plain).set_params(l1_ratio=ratio), self.Cs_[order])
             for ratio in ratios
         ]
-        scorer = self._scorer(self.classes_)
+        scorer = with_positive_class(self._scorer(self.classes_), self.classes_)
         evaluate = partial(score_path, scorer=scorer, describe=_describe)
         folds = make_folds(plain, self.cv, X, y, metadata)
+        n_rows = len(self.classes_) if len(self.classes_) > 2 else 1
+        n_models = len(candidates) * len(folds) * len(order)
+        require_memory(_COPIES * 8 * n_models * n_rows * X.shape[1], "coefs_paths_")
         results = run_folds(self, candidates, folds, evaluate, "threads")
         # Ties go to the first C as listed, and then to the first ratio.
         places = order * len(ratios) + np.arange(len(ratios))[:, None]

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, issparse
 from sklearn.exceptions import ConvergenceWarning
 
 from .._estimators.base import CertifiedModel
+from .._estimators.memory import require_memory
 from .._estimators.parameters import BOOLEAN, NONE
 from .._estimators.reporting import counting
 from .._typing import Array
@@ -136,6 +137,9 @@ def trace(
             coefs.append((coef.ravel()[places], places))
         else:
             if not index:
+                require_memory(
+                    len(values) * coef.nbytes, "This path, without sparse=True,"
+                )
                 coefs = np.empty((len(values), *coef.shape), coef.dtype)
             coefs[index] = coef
         rows.append(row)

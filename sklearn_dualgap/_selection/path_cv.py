@@ -29,7 +29,7 @@ from .folds import Candidate, Results, Rows, choose, make_folds, run_folds, scor
 from .grid import make_grid
 from .refit import forget_fit
 from .routing import Metadata, given, is_routing, make_router, routed
-from .scoring import apply_scorer, resolve_scorer, score_path
+from .scoring import apply_scorer, negative_loss, resolve_scorer, score_path
 
 Fitted = TypeVar("Fitted", bound="DualGapPathCV")
 
@@ -196,8 +196,12 @@ class DualGapPathCV(MetaEstimatorMixin, Versioned):
             folds = make_folds(
                 self.estimator, self.cv, _indexable(X), _indexable(y), metadata
             )
+            scorer = self.scorer_
+            if self.scoring is None and not is_classifier(self.estimator):
+                if all(len(fold.test) == 1 for fold in folds if fold):
+                    scorer = negative_loss
             evaluate = partial(
-                score_path, scorer=self.scorer_, with_train=self.return_train_score
+                score_path, scorer=scorer, with_train=self.return_train_score
             )
             results = run_folds(self, candidates, folds, evaluate, None)
             self.n_splits_ = len(folds)

@@ -3,13 +3,17 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from copy import copy
 from inspect import signature
 from typing import Any
 
 import numpy as np
 from sklearn.metrics import brier_score_loss, check_scoring, log_loss, make_scorer
 
+from .._estimators.base import CertifiedModel
+from .._typing import Array
 from .._warnings import warn
+from ..losses import EpsilonInsensitive, Squared
 from .folds import Candidate, Fold, Results, Rows
 from .walk import models
 
@@ -37,6 +41,43 @@ def resolve_scorer(estimator: Any, scoring: Any, classes: Any = None) -> Any:
     if isinstance(scoring, dict):
         return check_scoring(estimator, {k: informed(v) for k, v in scoring.items()})
     return scorer if informed(scoring) is scoring else informed(scoring)
+
+
+def with_positive_class(scorer: Any, classes: Array) -> Any:
+    """As ``LogisticRegressionCV`` scores its folds: on all classes, the last positive.
+
+    scikit-learn has no public way to give a scorer more arguments. One that is not of
+    its making, or has these already, is left as it is.
+    """
+    metric, given = (
+        getattr(scorer, "_score_func", None),
+        getattr(scorer, "_kwargs", None),
+    )
+    if (
+        metric is None
+        or given is None
+        or "labels" not in (accepted := signature(metric).parameters)
+    ):
+        return scorer
+    options = {"labels": classes}
+    if "pos_label" in accepted and len(classes) == 2:
+        options["pos_label"] = classes[1]
+    scorer = copy(scorer)
+    scorer._kwargs = options | given
+    return scorer
+
+
+def negative_loss(model: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """A regressor's score where R^2 is undefined, on a single sample."""
+    if isinstance(model, CertifiedModel):
+        model = copy(model)  # posing a problem sets attributes
+        problems = model._problems(model._prepare(X, y, sample_weight))
+        points = model._guesses(problems)
+        return -sum(point.problem.mean_loss(point.predictions) for point in points)
+    predictions = model.predict(X).reshape(len(y), -1)
+    loss = EpsilonInsensitive(model.epsilon) if hasattr(model, "epsilon") else Squared()
+    losses = loss.value(np.reshape(y, predictions.shape), predictions).sum(axis=1)
+    return -float(np.average(losses, weights=sample_weight))
 
 
 def apply_scorer(scorer: Any, model: Any, rows: Rows) -> Any:

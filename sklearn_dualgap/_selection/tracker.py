@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._driver import Exit, Settings, Solution, _Run
+from .._driver import Exit, Settings, Solution, judge
 from .._problem import Point, Problem
+from .._restatement import restate
 from .._typing import Array
 from ..losses import Loss
 from ..penalties import ElasticNet
@@ -45,6 +46,7 @@ def _suits(problem: Problem) -> bool:
         and problem.loss._has_curvature
         and type(problem.loss)._profiled is Loss._profiled
         and not problem.null_point().coef.any()
+        and restate(problem) is None
     )
 
 
@@ -76,8 +78,7 @@ class _Tracker:
                 guesses, missed = self._batch(index, stop)
             for guess in guesses:
                 self.before, self.last = self.last, guess
-                with np.errstate(all="ignore"):
-                    solution = _Run(guess, CoordinateDescent(), self.judging).finish()
+                solution = judge(guess, CoordinateDescent(), self.judging)
                 if solution.exit is Exit.CONVERGED:
                     n_misses = 0
                 else:

@@ -21,7 +21,8 @@ class Loss(ABC):
     A method may be given any block of the rows, and from several threads at once.
 
     A subclass defines `value`, `residual` and `dual_value`, and `dual_bounds` unless
-    every theta is feasible. `curvature` opens the second-order solvers to it.
+    every theta is feasible. `curvature` opens the second-order solvers to it, and
+    `inverse_link` says what z stands for.
 
     Attributes
     ----------
@@ -31,7 +32,7 @@ class Loss(ABC):
 
     smoothness: float = np.inf
     _is_quadratic = False
-    _attains_minimum = True
+    _has_asymptote = False  # whether it can fall for ever; see `_gains`
     _couples_outputs = False  # as softmax does: see Curvature
 
     @abstractmethod
@@ -53,6 +54,13 @@ class Loss(ABC):
         """The lowest and highest feasible theta, as numbers or arrays."""
         return -np.inf, np.inf
 
+    def inverse_link(self, z: Array) -> Array:
+        """What a regressor's ``predict`` returns for the linear predictions z.
+
+        By default z itself; for a loss on the log scale, ``exp(z)``.
+        """
+        return z
+
     def curvature(self, y: Array, theta: Array) -> Array:
         """The second derivative at a prediction whose residual is theta."""
         raise NotImplementedError
@@ -60,6 +68,28 @@ class Loss(ABC):
     @property
     def _has_curvature(self) -> bool:
         return type(self).curvature is not Loss.curvature
+
+    @property
+    def _depends_on_error(self) -> bool:
+        """Whether it is known to be a function of y - z alone."""
+        return False
+
+    @property
+    def _is_robust(self) -> bool:
+        """Whether its slope has the same finite limits for every y."""
+        lower, upper = self.dual_bounds(np.ones((1, 1)))
+        return np.ndim(lower) + np.ndim(upper) == 0 and upper - lower < np.inf
+
+    def _may_recede(self, y: Array) -> Array:
+        """The entries whose loss has no minimiser, if it `_has_asymptote`."""
+        return np.ones(y.shape, bool)
+
+    def _gains(self, y: Array, changes: Array) -> Array:
+        """How far changes in the predictions take those entries down their asymptotes.
+
+        The outputs are on the last axis.
+        """
+        return y * changes
 
     def _profiled(self, y: Array, z: Array, weights: Array) -> "Loss":
         """The loss with any parameter of its own, such as a scale, fitted to z."""

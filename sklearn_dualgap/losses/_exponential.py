@@ -18,7 +18,7 @@ class Exponential(Loss):
     ``y * theta`` is the loss itself.
     """
 
-    _attains_minimum = False
+    _has_asymptote = True
 
     def value(self, y: Array, z: Array) -> Array:
         return np.exp(-y * z)

@@ -18,7 +18,7 @@ class Logistic(Loss):
     """
 
     smoothness = 0.25
-    _attains_minimum = False
+    _has_asymptote = True
 
     def value(self, y: Array, z: Array) -> Array:
         margin = y * z

@@ -42,6 +42,12 @@ class PiecewiseQuadratic(Loss):
     def _has_curvature(self) -> bool:
         return self.softness > 0
 
+    @property
+    def _depends_on_error(self) -> bool:
+        # A user's subclass may have changed any formula.
+        is_ours = type(self).__module__.startswith(__name__.partition(".")[0])
+        return is_ours and np.ndim(self.dual_bounds(np.ones((1, 1)))[0]) == 0
+
     def value(self, y: Array, z: Array) -> Array:
         theta = self.residual(y, z)
         return theta * (self._excess(y, z) - self.softness / 2 * theta)

@@ -21,6 +21,17 @@ class Poisson(Loss):
     ``y - theta`` is the mean.
     """
 
+    _has_asymptote = True
+
+    def inverse_link(self, z: Array) -> Array:
+        return np.exp(z)
+
+    def _may_recede(self, y: Array) -> Array:
+        return y == 0
+
+    def _gains(self, y: Array, changes: Array) -> Array:
+        return -changes
+
     def value(self, y: Array, z: Array) -> Array:
         value = np.exp(z)
         counted = np.flatnonzero(y > 0)

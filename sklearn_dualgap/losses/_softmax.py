@@ -78,7 +78,7 @@ class Softmax(SimplexLoss):
     """
 
     smoothness = 0.5
-    _attains_minimum = False
+    _has_asymptote = True
 
     def value(self, y: Array, z: Array) -> Array:
         z = _below_top(z)
@@ -100,6 +100,12 @@ class Softmax(SimplexLoss):
         """The probabilities p; a sample's Hessian is ``diag(p) - outer(p, p)``."""
         probabilities = np.maximum(y - theta, 1e-8 * y)
         return probabilities / _row_sums(probabilities)
+
+    def _may_recede(self, y: Array) -> Array:
+        return y == 0
+
+    def _gains(self, y: Array, changes: Array) -> Array:
+        return (y * changes).sum(axis=-1, keepdims=True) - changes
 
     def _best_constant(self, y: Array, weights: Array) -> Array:
         # A class without weight has no finite optimum; this is one to rounding.

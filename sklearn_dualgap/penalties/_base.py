@@ -69,6 +69,11 @@ class Penalty(ABC):
         """Whether no constraint can be broken by rounding to float32."""
         return False
 
+    @property
+    def _is_symmetric(self) -> bool:
+        """Whether it is known to depend on the coefficients' sizes alone."""
+        return False
+
     def _free_directions(self) -> tuple[Array, Array] | None:
         """Masks of the coefficients that can rise, and fall, for ever at no cost.
 
@@ -102,7 +107,9 @@ class _Multiple(Penalty):
         return self.alpha * float(self.penalty.conjugate(pulls / self.alpha))
 
     def dual_scale(self, pulls: Array) -> float:
-        scale = float(self.penalty.dual_scale(pulls / self.alpha))
+        if not np.isfinite(pulls := pulls / self.alpha).all():
+            return 0.0
+        scale = float(self.penalty.dual_scale(pulls))
         # Just inside, in case `conjugate` tests its domain with no room for rounding.
         return 1.0 if scale >= 1 else scale * (1 - 2e-15)
 

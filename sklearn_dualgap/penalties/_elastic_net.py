@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._linalg import inner, reciprocal
+from .._linalg import TINY, inner, reciprocal
 from .._parametrised import Parametrised, as_factors, as_numbers, check_number
 from .._typing import Array
 from ._base import BlockPenalty, Penalty
 from ._projections import check_room
+
+_STRONGEST = 1e308
 
 
 def _per_coefficient(values: ArrayLike) -> Array:
@@ -20,6 +22,13 @@ def _as_bound(name: str, values: ArrayLike) -> Array:
     if bound.ndim > 2 or not bound.size:
         raise ValueError(f"{name} must be a number, a vector or a matrix.")
     return _per_coefficient(bound)
+
+
+def strengths(strength: float, factors: Array) -> Array:
+    """Their products, kept finite so that a coefficient of 0 costs 0."""
+    if strength <= 1:
+        return strength * factors
+    return strength * np.minimum(factors, _STRONGEST / float(strength))
 
 
 def _total(factors: Array, values: Array) -> float:
@@ -70,9 +79,13 @@ class ElasticNet(Parametrised, BlockPenalty):
             factors = np.where(excluded, factors[~excluded].max(initial=1), factors)
             self._lower = np.where(excluded, 0, self._lower)
             self._upper = np.where(excluded, 0, self._upper)
-        self._l1, self._l2 = l1 * factors, l2 * factors
+        self._l1, self._l2 = strengths(l1, factors), strengths(l2, factors)
         self._bounded = bool(self._lower.max() > -np.inf or self._upper.min() < np.inf)
-        self._least_factor = 1.0 if weights is None else float(factors.min())
+        least_factor = 1.0 if weights is None else float(factors.min())
+        self._least_l1, self._least_l2 = (
+            float(l1) * least_factor,
+            float(l2) * least_factor,
+        )
 
     def value(self, coef: Array) -> float:
         if self._bounded and ((coef < self._lower) | (coef > self._upper)).any():
@@ -107,8 +120,10 @@ class ElasticNet(Parametrised, BlockPenalty):
         return inner(pulls, best) - self.value(best)
 
     def dual_scale(self, pulls: Array) -> float:
-        if self.l2 or not self.l1:
+        if self._least_l2 > TINY or not self.l1:
             return 1.0
+        if self.l2:
+            pulls = pulls * (self._l2 <= TINY)
         if self._bounded:
             rising, falling = np.isinf(self._upper), np.isinf(self._lower)
             pulls = np.where(np.where(pulls > 0, rising, falling), pulls, 0)
@@ -116,11 +131,11 @@ class ElasticNet(Parametrised, BlockPenalty):
             pulls = pulls * reciprocal(self._l1)
         limit = float(self._l1[0, 0]) if self._l1.size == 1 else 1.0
         largest = max(float(pulls.max()), -float(pulls.min()))
-        return limit / largest if largest > limit > 0 else 1.0
+        return limit / largest if largest > limit > TINY else 1.0
 
     @property
     def strong_convexity(self) -> float:
-        return self.l2 * self._least_factor
+        return min(self._least_l2, _STRONGEST) if self._least_l2 > TINY else 0.0
 
     def _posed(self, alpha: float, shape: tuple[int, int]) -> Penalty:
         if self.weights is not None:
@@ -142,7 +157,7 @@ class ElasticNet(Parametrised, BlockPenalty):
     @property
     def _has_best_coef(self) -> bool:
         boxed = np.isfinite(self._lower) & np.isfinite(self._upper)
-        return bool((boxed | (self._l2 > 0)).all())
+        return bool((boxed | (self._l2 > TINY)).all())
 
     def _best_coef(self, pulls: Array) -> Array:
         excess, precisions = self._shrink(pulls), reciprocal(self._l2)
@@ -157,10 +172,14 @@ class ElasticNet(Parametrised, BlockPenalty):
     def _survives_rounding(self) -> bool:
         return not self._bounded
 
+    @property
+    def _is_symmetric(self) -> bool:
+        return not self._bounded
+
     def _free_directions(self) -> tuple[Array, Array] | None:
-        if (self.l1 or self.l2) and self._least_factor:
+        if max(self._least_l1, self._least_l2) > TINY:
             return None
-        free = (self._l1 == 0) & (self._l2 == 0)
+        free = (self._l1 <= TINY) & (self._l2 <= TINY)
         return free & np.isinf(self._upper), free & np.isinf(self._lower)
 
     def _ridge(self) -> Array | None:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._linalg import inner, reciprocal
+from .._linalg import TINY, inner, reciprocal
 from .._parametrised import Parametrised, as_factors, check_number, check_option
 from .._typing import Array
 from ._base import BlockPenalty, Penalty
-from ._elastic_net import ElasticNet
+from ._elastic_net import ElasticNet, strengths
 from ._groups import as_group_numbers, check_partition
 
 
@@ -61,7 +61,14 @@ class SparseGroup(Parametrised, BlockPenalty):
             factors = as_factors("weights", weights, len(factors), infinite=True)
         excluded = np.isinf(factors)
         factors = np.where(excluded, 1.0, factors)
-        self._thresholds, self._squares = strength * factors, l2 * factors
+        self._thresholds, self._squares = (
+            strengths(strength, factors),
+            strengths(l2, factors),
+        )
+        self._weakest = np.min(self._thresholds, where=self._thresholds > 0, initial=1)
+        # The groups that a square holds, and those that not even a norm does.
+        self._curved = self._squares > TINY
+        self._bare = ~self._curved & (self._thresholds <= TINY)
         lower: ArrayLike = 0.0 if positive else -np.inf
         upper: ArrayLike = np.inf
         if excluded.any():
@@ -74,7 +81,12 @@ class SparseGroup(Parametrised, BlockPenalty):
         return np.bincount(self.groups, products, len(self._sizes))
 
     def _norms(self, values: Array) -> Array:
-        return np.sqrt(self._group_sums(values, values))
+        norms = np.sqrt(self._group_sums(values, values))
+        if not 1e-140 < norms.max() < 1e140 or 0 < self._weakest < 1e-140:
+            # Slower, but it takes no squares, which would underflow or overflow.
+            rows = np.hypot.reduce(np.abs(values), axis=1)[self._order]
+            norms = np.hypot.reduceat(rows, self._firsts) * (self._sizes > 0)
+        return norms
 
     def value(self, coef: Array) -> float:
         norms = self._norms(coef)
@@ -96,11 +108,11 @@ class SparseGroup(Parametrised, BlockPenalty):
 
     def dual_scale(self, pulls: Array) -> float:
         scale = 1.0
-        if (bare := (self._thresholds == 0) & (self._squares == 0)).any():
-            scale = self._entrywise.dual_scale(pulls * bare[self.groups, None])
-        if self.l2:
+        if self._bare.any():
+            scale = self._entrywise.dual_scale(pulls * self._bare[self.groups, None])
+        if (self._curved | self._bare).all():
             return scale
-        precisions = reciprocal(self._thresholds)
+        precisions = reciprocal(self._thresholds) * ~self._curved
         for _ in range(50):
             shrunk = self._entrywise.prox(scale * pulls, 1.0)
             norms = self._norms(shrunk)
@@ -116,7 +128,7 @@ class SparseGroup(Parametrised, BlockPenalty):
 
     @property
     def strong_convexity(self) -> float:
-        return float(self._squares.min())
+        return float(self._squares.min()) * bool(self._curved.all())
 
     def _posed(self, alpha: float, shape: tuple[int, int]) -> Penalty:
         check_partition(self.groups, shape[0])
@@ -134,12 +146,15 @@ class SparseGroup(Parametrised, BlockPenalty):
     def _survives_rounding(self) -> bool:
         return True
 
+    @property
+    def _is_symmetric(self) -> bool:
+        return not self.positive
+
     def _free_directions(self) -> tuple[Array, Array] | None:
-        bare = (self._thresholds == 0) & (self._squares == 0)
         directions = self._entrywise._free_directions()
-        if directions is None or not bare.any():
+        if directions is None or not self._bare.any():
             return None
-        mask = bare[self.groups, None]
+        mask = self._bare[self.groups, None]
         return directions[0] & mask, directions[1] & mask
 
     def _ridge(self) -> Array | None:

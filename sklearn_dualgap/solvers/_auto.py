@@ -19,6 +19,7 @@ from ._normal_equations import system_side
 from ._sdca import SDCA
 
 _PATIENCE = 150  # iterations that a solver may need before the next one takes over
+_LAST_CHANCE = 300  # second-order steps, after which a crawl is put down to rounding
 
 
 def line_up(problem: Problem) -> list[Solver]:
@@ -87,14 +88,20 @@ class Auto(Solver):
         for place, solver in enumerate(solvers, start=1):
             latest, trail = start, []
             patience = _least_iterations(solver, solvers[place:])
+            is_second_order = isinstance(solver, Newton | AugmentedLagrangian)
             for candidate in solver.iterate(start, progress):
                 yield candidate
                 latest = candidate.point
                 trail.append(
                     progress.gap if candidate.estimate is None else candidate.estimate
                 )
-                if len(trail) >= patience and _is_too_slow(trail, progress.target):
+                if len(trail) >= patience and _is_too_slow(
+                    trail, progress.target, _PATIENCE
+                ):
                     break
+                if is_second_order and len(trail) % _LAST_CHANCE == 0:
+                    if _is_too_slow(trail, progress.target, 10 * _LAST_CHANCE):
+                        break
             if progress.gap < 1e-11 * start.objective:
                 return  # what is left is rounding, which no other solver can remove
             if latest.objective < start.objective:
@@ -111,11 +118,11 @@ def _least_iterations(solver: Solver, later: list[Solver]) -> float:
     return 100 if later and isinstance(solver, CoordinateDescent) else np.inf
 
 
-def _is_too_slow(gaps: list[float], target: float) -> bool:
-    """Whether the gap, falling at its recent rate, would exhaust our patience."""
+def _is_too_slow(gaps: list[float], target: float, patience: int) -> bool:
+    """Whether the gap, falling at its recent rate, would need more iterations than this."""
     window = len(gaps) // 2
     now, before = min(gaps), min(gaps[:-window])
     if now <= target:
-        return len(gaps) > 2 * _PATIENCE
+        return len(gaps) > 2 * patience
     rate = np.log(before / now) / window
-    return bool(np.log(now / max(target, 1e-16 * gaps[0])) > rate * _PATIENCE)
+    return bool(np.log(now / max(target, 1e-16 * gaps[0])) > rate * patience)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._cancellation import raise_if_cancelled
 from .._certificate import Witness
 from .._problem import Point, Problem
 from .._typing import Array
@@ -34,11 +35,13 @@ class Progress:
 
     deadline: float
     seed: int
+    tol: float = 0.0
     gap: float = np.inf
     target: float = 0.0  # the gap that would end the fit
     witness: Witness | None = None
 
     def out_of_time(self) -> bool:
+        raise_if_cancelled()
         return time.perf_counter() >= self.deadline
 
 

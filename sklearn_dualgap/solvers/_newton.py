@@ -15,6 +15,7 @@ from ._cd import CoordinateDescent, ProximalNewton
 from ._preconditioners import choose_preconditioner
 
 _MEMORY = 12  # pairs kept by L-BFGS
+_UNFELT = 1e-20
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,10 @@ class _SmoothDescent:
         design = problem.design
         self.centres = design.centres(problem.fit_intercept)
         self.constant = (design.spreads(problem.fit_intercept) == 0).nonzero()[0]
-        self.precisions = reciprocal(self.ridge)
-        self.has_free = not ridge.all()
+        # The certificate drops a penalty that is below the rounding of its column.
+        is_felt = ridge > _UNFELT * design.moments.mean_squares
+        self.precisions = reciprocal(self.ridge) * is_felt[:, None]
+        self.has_free = not is_felt.all()
         self.inverse = _InverseHessian.of(problem, ridge)
 
     def points(self, point: Point) -> Iterator[tuple[Point, float]]:

@@ -8,11 +8,13 @@ pulls costs each error times its own coefficient.
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from ._certificate import Witness, find_witness, trivial_witness
-from ._design import BLOCK_SIZE
-from ._linalg import reciprocal, weighted_sums
-from ._problem import Point, Problem
-from ._typing import Array
+from .._design import BLOCK_SIZE
+from .._linalg import reciprocal, weighted_sums
+from .._problem import Point, Problem
+from .._typing import Array
+from .equalities import centred_pulls
+from .negligible import Directions
+from .witness import Witness, find_witness, trivial_witness
 
 _ROUNDS = 6
 
@@ -36,27 +38,21 @@ def _system_shape(problem: Problem) -> tuple[int, int]:
     return problem.design.n_samples * n_outputs, (p + 1) * n_outputs
 
 
-def polished_witness(point: Point, theta: Array | None = None) -> Witness:
+def polished_witness(
+    point: Point, theta: Array | None, compensated: bool, negligible: Directions | None
+) -> Witness:
     problem, best = point.problem, trivial_witness(point.problem)
     theta = problem.clipped(point.theta if theta is None else theta)
     tight = np.zeros(problem.shape, bool)
-    pulls = _centred_pulls(problem, theta)
     for _ in range(_ROUNDS):
-        excess, moving = _excess(point, pulls)
+        excess, moving = _excess(point, centred_pulls(problem, theta, True)[:-1])
         tight |= moving
         if not np.isfinite(excess).all():
             break
         theta = problem.clipped(theta - _least_change(problem, theta, excess, tight))
-        pulls = _centred_pulls(problem, theta)
-        witness = find_witness(point, theta, forgiving=True)
+        witness = find_witness(point, theta, compensated, negligible, bool(negligible))
         best = max(best, witness, key=lambda each: each.value)
     return best
-
-
-def _centred_pulls(problem: Problem, theta: Array) -> Array:
-    centres = problem.design.centres(problem.fit_intercept)
-    sums = weighted_sums(problem.weights, theta)
-    return problem.pulls(theta) - np.outer(centres, sums)
 
 
 def _excess(point: Point, pulls: Array) -> tuple[Array, Array]:

@@ -1,0 +1,30 @@
+"""The only place where a lower bound is made, with its allowance for rounding.
+
+`find_witness` makes a dual point feasible as far as float64 can tell, and its value
+steers the fit. `prove` turns a witness into a bound that holds in exact arithmetic, and
+only that is reported. The manual's page on the mathematics derives the allowance.
+"""
+
+from .basis import orthonormal_directions
+from .negligible import Directions, negligible_directions
+from .polish import can_polish, polish_work, polished_witness
+from .proof import Proof, bound_below, prove
+from .recession import separating_features
+from .witness import Witness, best_multiple, find_witness, trivial_witness
+
+__all__ = [
+    "Directions",
+    "Proof",
+    "Witness",
+    "best_multiple",
+    "bound_below",
+    "can_polish",
+    "find_witness",
+    "negligible_directions",
+    "orthonormal_directions",
+    "polish_work",
+    "polished_witness",
+    "prove",
+    "separating_features",
+    "trivial_witness",
+]

@@ -1,0 +1,271 @@
+"""A well-conditioned basis for the span of some columns, however nearly dependent.
+
+A pivoted Cholesky factorisation picks the columns that are far from each other. Each of
+the rest is replaced by its distance from those, a combination of columns that is held
+and multiplied in twice the precision. The span is thus exactly that of the user's
+numbers, but for distances within their last digits, which count as zero.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpocon, dpstrf
+
+from .._design import Design, Moments
+from .._hessian import INTERCEPT, hessian
+from .._linalg import EPSILON, reciprocal
+from .._rows import Block, LocalRows, Rows
+from .._twofold import Twofold, product
+from .._typing import Array
+from ..losses import Squared
+from .metric import fix_metric, moves_along
+from .products import Products
+
+# A combination's norm over that of its terms: about four units in the last place.
+DEPENDENT = 3 * EPSILON
+_LEAST_PIVOT = 1e-8  # of a unit Gram matrix, which leaves its solves half their digits
+_RESOLVED = 1e-2  # the share of a direction's squared norm that must be its own
+_PLAIN_ROUNDS = 2  # enough to show that a column is dependent, at BLAS's speed
+_MAX_ROUNDS = 12  # each gains at least eight digits on some direction
+_BATCH_ENTRIES = 2**22  # in the images of the directions that are refined together
+
+
+class Entries:
+    """The entries of a table that a mask marks, as the rows of vectors."""
+
+    def __init__(self, mask: Array) -> None:
+        self.mask = mask
+        self.features, self.outputs = map(np.ascontiguousarray, mask.nonzero())
+
+    def tables(self, vectors: Twofold) -> Twofold:
+        """A table for each column of the vectors, side by side."""
+
+        def scattered(values: Array) -> Array:
+            tables = np.zeros((len(self.mask), values.shape[1], self.mask.shape[1]))
+            tables[self.features, :, self.outputs] = values
+            return tables.reshape(len(tables), -1)
+
+        return Twofold(scattered(vectors.high), scattered(vectors.low))
+
+    def vectors(self, tables: Twofold) -> Twofold:
+        def gathered(values: Array) -> Array:
+            stack = values.reshape(len(values), -1, self.mask.shape[1])
+            return stack[self.features, :, self.outputs]
+
+        return Twofold(gathered(tables.high), gathered(tables.low))
+
+
+class Response(NamedTuple):
+    """The pulls of theta's moves along some directions, and their Gram matrix."""
+
+    pulls: Twofold
+    gram: Array
+
+
+def respond(products: Products, tables: Twofold, block: Block) -> Response:
+    n_rows, n_outputs = block.y.shape
+    images = products.image(block.design, tables).reshape(n_rows, -1, n_outputs)
+    relative, weighted = moves_along(block, images)
+    return Response(
+        products.pulls(block.design, weighted.reshape(n_rows, -1)),
+        np.tensordot(relative, weighted, ((0, 2), (0, 2))),
+    )
+
+
+def column_squares(block: Block) -> Array:
+    """The table of the uncentred columns' squared norms in the metric."""
+    masses = np.ascontiguousarray((block.metric.diagonal() * block.weights).T)
+    return np.array(
+        [np.append(block.design.column_squares(own), own.sum()) for own in masses]
+    ).T
+
+
+def _gram(moments: Moments, entries: Entries, centred: bool, block: Block) -> Array:
+    design = block.design
+    if not len(entries.features):
+        return np.empty((0, 0))
+    if vars(design).get("moments") is not moments:
+        design = Design(design.X, block.weights[:, 0])
+        vars(design)["moments"] = moments
+    is_intercept = entries.features == design.n_features
+    features = np.where(is_intercept, INTERCEPT, entries.features)
+    return hessian(design, block.metric, features, entries.outputs, centred)
+
+
+def _pivoted_cholesky(matrix: Array, least_pivot: float) -> tuple[Array, Array]:
+    """The lower factor for the rows whose pivots are larger, and those rows."""
+    if not (
+        np.isfinite(matrix).all() and matrix.diagonal().max(initial=0) > least_pivot
+    ):
+        return np.empty((0, 0)), np.empty(0, np.intp)
+    factor, pivots, rank, _ = dpstrf(matrix, tol=least_pivot, lower=True)
+    return np.tril(factor[:rank, :rank]), pivots[:rank].astype(np.intp) - 1
+
+
+class Basis:
+    """Of the entries' columns, in the rows' metric.
+
+    Its directions are the `chosen` entries, times their `units`, and then the columns
+    of `derived`. Column k of `null` predicts nothing, and is the only one of them that
+    uses entry `dependent[k]`. It `is_complete` unless a column could not be resolved.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        products: Products,
+        moments: Moments,
+        entries: Entries,
+        centred: bool,
+        redundant: Array,
+    ) -> None:
+        """Of each `redundant` row of the table, any one entry may be left out."""
+        self.entries, self.products = entries, products
+        gram = rows.total(partial(_gram, moments, entries, centred))
+        diagonal = np.zeros(entries.mask.shape)
+        diagonal[entries.mask] = gram.diagonal()
+        # Without the heaviest class, the others are furthest from dependent.
+        shares = diagonal * reciprocal(diagonal.sum(axis=1, keepdims=True))
+        self.heaviest = int(shares.sum(axis=0).argmax())
+        is_used = ~redundant[entries.features] | (entries.outputs != self.heaviest)
+        self.units = np.sqrt(reciprocal(gram.diagonal())) * is_used
+        gram *= self.units
+        gram *= self.units[:, None]
+        self.lower, self.chosen = _pivoted_cholesky(gram, _LEAST_PIVOT)
+        self.derived = Twofold.of(np.empty((len(gram), 0)))
+        self.null, self.dependent = np.empty((len(gram), 0)), np.empty(0, np.intp)
+        self.is_complete = True
+        is_used[self.chosen] = False
+        if len(rest := np.flatnonzero(is_used)):
+            squares = rows.total(column_squares)[:-1]
+            self._squares = np.vstack([squares, 0 * squares[0]])[entries.mask]
+            sizes = np.append(moments.magnitudes, 1)[entries.features]
+            width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
+            for batch in np.array_split(rest, -(-len(rest) // width)):
+                directions = np.zeros((len(gram), len(batch)))
+                directions[batch, np.arange(len(batch))] = 1 / sizes[batch]
+                self._absorb(rows, Twofold.of(directions), batch)
+        self._inverse_norm = _inverse_norm(self.lower)
+
+    @property
+    def needs_compensation(self) -> bool:
+        return bool(self.derived.high.size)
+
+    def _absorb(self, rows: Rows, directions: Twofold, owners: Array) -> None:
+        """Orthogonalise until each direction has joined the basis or is null."""
+        for round_ in range(_MAX_ROUNDS):
+            products = self.products
+            if round_ >= _PLAIN_ROUNDS or self.needs_compensation:
+                products = replace(products, compensated=True)
+            tables = self.entries.tables(directions)
+            pulls, gram = rows.total(partial(respond, products, tables))
+            overlaps = self._forward(self.coordinates(pulls))
+            own = gram - overlaps.T @ overlaps
+            terms = np.square(directions.high * np.sqrt(self._squares)[:, None])
+            blur = DEPENDENT**2 * terms.sum(axis=0)
+            is_null = np.maximum(own.diagonal(), _RESOLVED**2 * gram.diagonal()) <= blur
+            is_open = ~is_null
+            if products.compensated:
+                floors = np.maximum(_RESOLVED * gram.diagonal(), blur)
+                units = np.sqrt(reciprocal(floors)) * is_open
+                factor, new = _pivoted_cholesky(own * units * units[:, None], 1.0)
+                factor /= units[new, None]
+                self._extend(directions[:, new], overlaps[:, new], factor)
+                more = _solve_lower(factor, own[new]) * is_open
+                overlaps = np.vstack([overlaps, more])
+                is_open[new] = False
+            directions = (directions - self.vectors(overlaps)).normalised()
+            self.null = np.hstack([self.null, directions.high[:, is_null]])
+            self.dependent = np.append(self.dependent, owners[is_null])
+            directions, owners = directions[:, is_open], owners[is_open]
+            if not len(owners):
+                return
+        self.is_complete = False
+
+    def _extend(self, directions: Twofold, overlaps: Array, factor: Array) -> None:
+        """Scaled to about unit length by powers of two, which round nothing."""
+        new_rows = np.hstack([overlaps.T, factor])
+        scales = np.exp2(-np.round(np.log2(np.linalg.norm(new_rows, axis=1))))
+        padded = np.pad(self.lower, ((0, 0), (0, len(factor))))
+        self.lower = np.vstack([padded, new_rows * scales[:, None]])
+        self.derived = Twofold(
+            np.hstack([self.derived.high, directions.high * scales]),
+            np.hstack([self.derived.low, directions.low * scales]),
+        )
+
+    def coordinates(self, tables: Twofold) -> Array:
+        """The products of the basis's directions with tables of pulls."""
+        pulls = self.entries.vectors(tables)
+        plain = pulls[self.chosen].rounded() * self.units[self.chosen, None]
+        if not self.needs_compensation:
+            return plain
+        high, low = self.derived.high.T, self.derived.low.T
+        derived = product(high, pulls.high) + (high @ pulls.low + low @ pulls.high)
+        return np.vstack([plain, derived.rounded()])
+
+    def _forward(self, coordinates: Array) -> Array:
+        return _solve_lower(self.lower, coordinates)
+
+    def vectors(self, orthonormal: Array) -> Twofold:
+        """The combinations of entries that have these orthonormal coordinates."""
+        amounts, rank = _solve_lower(self.lower, orthonormal, "T"), len(self.chosen)
+        vectors = np.zeros((len(self.units), amounts.shape[1]))
+        vectors[self.chosen] = amounts[:rank] * self.units[self.chosen, None]
+        return self.derived @ amounts[rank:] + vectors
+
+    def least_move(self, rows: Rows, pulls: Twofold) -> tuple[Twofold, float]:
+        """The table along which theta moves to have these pulls, and how far it goes."""
+        orthonormal = self._forward(self.coordinates(pulls))
+        table = self.entries.tables(self.vectors(orthonormal))
+        return table, float(np.linalg.norm(orthonormal))
+
+    def uncertainty(self, rows: Rows, pulls: Twofold, errors: Array) -> float:
+        """How much further the exact move may go, given a table of the pulls' errors."""
+        errors = errors[self.entries.mask]
+        plain = (errors * self.units)[self.chosen]
+        derived = errors @ np.abs(self.derived.high)
+        return float(np.linalg.norm(np.append(plain, derived))) * self._inverse_norm
+
+
+def _largest_table(block: Block) -> int:
+    return max(block.design.X.shape) * block.y.shape[1]
+
+
+def _solve_lower(lower: Array, right: Array, transposed: str = "N") -> Array:
+    if not right.size:
+        return np.zeros(right.shape)
+    return solve_triangular(lower, right, transposed, lower=True, check_finite=False)
+
+
+def _inverse_norm(lower: Array) -> float:
+    """LAPACK's estimate of the norm of the factor's inverse."""
+    if not len(lower):
+        return 0.0
+    return float(np.sqrt(reciprocal(np.array([dpocon(lower.T, 1.0)[0]]))[0]) or np.inf)
+
+
+def orthonormal_directions(
+    design: Design, centred: bool
+) -> tuple[Twofold, Array, bool]:
+    """Tables of coefficients, as columns, and their orthonormal predictions.
+
+    With a constant if `centred`, these span what X does. Zeros fill them up to its
+    shape. Also returns whether some columns are nearly dependent.
+    """
+    zeros = np.zeros((design.n_samples, 1))
+    block = LocalRows(design, Squared(), zeros, design.weights[:, None], None, zeros)
+    rows, products = (
+        block.then(partial(fix_metric, 0.0)),
+        Products(design.centres(centred), True),
+    )
+    entries = Entries(np.append([True] * design.n_features, centred)[:, None])
+    basis = Basis(rows, products, design.moments, entries, centred, ~entries.mask[:, 0])
+    is_constant = np.zeros(len(basis.lower), bool)
+    is_constant[: len(basis.chosen)] = basis.chosen == design.n_features
+    wanted = np.eye(len(basis.lower))[:, ~is_constant]
+    wanted = np.pad(wanted, ((0, 0), (0, design.n_features - wanted.shape[1])))
+    tables = entries.tables(basis.vectors(wanted))
+    return tables, products.image(design, tables), basis.needs_compensation

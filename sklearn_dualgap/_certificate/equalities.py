@@ -1,0 +1,266 @@
+"""The dual constraints of unpenalised coefficients, which scaling cannot meet.
+
+Theta is projected on them in a metric that vanishes at the edge of the loss's domain.
+No float64 theta meets them exactly, so the result comes with its distance from one that
+does. The rows may be in memory or on a cluster.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._hessian import MAX_SIDE
+from .._linalg import EPSILON, inner
+from .._problem import Point
+from .._rows import Block, Rows
+from .._twofold import Twofold
+from .._typing import Array
+from .basis import Basis, Entries
+from .iterative import IterativeBasis
+from .metric import fix_metric, moves_along, without_traces
+from .negligible import Directions
+from .products import Products
+
+_MAX_METRICS = 25  # each step towards the domain's edge needs a new one
+_MAX_SETBACKS = 3  # new metrics that do not halve the distance
+_MAX_STEPS = 6  # in one metric
+_MAX_STRAIN = 0.5  # the share of an entry's room that steps in one metric may use
+_SETTLED = 8 * EPSILON  # a move, over the size of theta, that rounding would undo
+_PLAIN_LIMIT = 1e-12  # the same, beyond which plain products have failed
+
+
+class Repair(NamedTuple):
+    """An exact dual point near theta has the stated pulls on the `tight` entries.
+
+    It is balanced, and within `length` of theta in the metric, and within `move` in
+    root mean square. `is_delicate` says that some columns were nearly dependent.
+    """
+
+    tight: Array
+    length: float
+    move: float
+    is_delicate: bool
+
+
+class Projection(NamedTuple):
+    """`pulls` are centred, and hold the targets where those are met."""
+
+    theta: Any
+    pulls: Array
+    repair: Repair
+    compensated: bool
+
+
+class _Reading(NamedTuple):
+    """Sums over the blocks, which bound the largest strain and room from above."""
+
+    pulls: Twofold
+    square: float
+    strain: float
+    mean_room: float
+    largest_room: float
+
+
+def _read(products: Products, block: Block) -> _Reading:
+    weighted, room = block.theta * block.weights, block.metric.diagonal()
+    return _Reading(
+        products.pulls(block.design, weighted),
+        inner(weighted, block.theta),
+        block.strain,
+        float(np.sum(room * block.weights)),
+        float(room.max()) * (1 + block.metric.coupled),
+    )
+
+
+def _step(products: Products, table: Twofold, norm: float, block: Block) -> Array:
+    relative = moves_along(block, products.image(block.design, table)[:, None])[0][:, 0]
+    if not block.loss._is_quadratic:
+        block.strain += float(np.abs(relative).max())
+    return without_traces(block, block.theta - relative * block.metric.values, norm)
+
+
+def project(
+    point: Point,
+    theta: Any,
+    free: Directions,
+    compensated: bool,
+    targets: Array | None = None,
+) -> Projection | None:
+    """A theta near this one that pulls no coefficient in a free direction, if found.
+
+    With `targets`, it has those pulls instead.
+    """
+    return _Projector(point, theta, free, compensated, targets).run()
+
+
+def basis_at(
+    point: Point, theta: Any, free: Directions, may_shift: Array
+) -> tuple[Basis, Array] | None:
+    """Of all the free columns in theta's metric, and the features that it knows.
+
+    Only the features that `may_shift` can do without one class's entry.
+    """
+    either = free.rises | free.falls
+    projector = _Projector(point, theta, Directions(either, either), False, None)
+    basis = projector.fresh_basis(np.append(may_shift[projector.columns], True))
+    return (basis, projector.columns) if isinstance(basis, Basis) else None
+
+
+class _Projector:
+    def __init__(
+        self,
+        point: Point,
+        theta: Any,
+        free: Directions,
+        compensated: bool,
+        targets: Array | None,
+    ) -> None:
+        problem = self.problem = point.problem
+        # A one-sided constraint is an equality unless its coefficient is at its bound.
+        coef, reach = point.coef, np.abs(point.coef) + 1
+        lowest, highest = (problem.penalty.prox(coef + s * reach, 0.0) for s in (-1, 1))
+        tight = free.rises & (free.falls | (lowest < coef)) | free.falls & (
+            highest > coef
+        )
+        wanted = np.flatnonzero((free.rises | free.falls).any(axis=1))
+        self.design, self.columns = problem.design.including(wanted)
+        self.rows: Rows = problem.rows(theta, self.design)
+        self.rises, self.falls = free.rises[self.columns], free.falls[self.columns]
+        intercepts = np.full(problem.n_outputs, problem.fit_intercept)
+        self.mask = np.vstack([tight[self.columns], intercepts])
+        self.targets = np.zeros(self.mask.shape)
+        if targets is not None:
+            self.targets[:-1] = targets[self.columns]
+        self.products = Products(
+            self.design.centres(problem.fit_intercept), compensated
+        )
+        self.norm = problem.norm(theta)
+
+    def run(self) -> Projection | None:
+        first_norm, last_length, setbacks = self.norm, np.inf, 0
+        for _ in range(_MAX_METRICS):
+            if not self.norm > 1e-12 * first_norm or setbacks > _MAX_SETBACKS:
+                break
+            basis = self.fresh_basis()
+            if not (basis.is_complete and self._make_consistent(basis)):
+                break
+            if basis.needs_compensation:
+                self.products = replace(self.products, compensated=True)
+            reading, first_length, length = self._descend(basis)
+            if not (np.isfinite(length) and reading.mean_room > 1e-100):
+                break
+            setbacks += first_length > last_length / 2
+            last_length = first_length
+            if reading.strain > _MAX_STRAIN:
+                continue
+            size = self.norm / np.sqrt(reading.mean_room)
+            if length > _PLAIN_LIMIT * size and not self.products.compensated:
+                self.products, last_length = (
+                    replace(self.products, compensated=True),
+                    np.inf,
+                )
+            elif found := self._conclude(basis, reading, length):
+                return found
+            else:
+                last_length = np.inf
+        return None
+
+    def fresh_basis(self, may_shift: Array | bool = True) -> Basis | IterativeBasis:
+        """In the metric at the present theta. A quadratic's is the same for all."""
+        problem, entries = self.problem, Entries(self.mask.copy())
+        self.rows = self.rows.then(partial(fix_metric, self.norm))
+        if len(entries.features) > MAX_SIDE:
+            return IterativeBasis(self.rows, self.products, entries)
+        key = self.mask.shape, self.mask.tobytes(), self.columns.tobytes()
+        known, basis = problem.design.memo.get("basis", (None, None))
+        if known == key and problem.loss._is_quadratic:
+            return basis
+        # The rows of a coupled theta sum to zero, and so do the pulls of all outputs.
+        redundant = self.mask.all(axis=1) & ~self.targets.any(axis=1)
+        redundant &= may_shift & problem.loss._couples_outputs
+        moments, centred = self.design.moments, problem.fit_intercept
+        basis = Basis(self.rows, self.products, moments, entries, centred, redundant)
+        if problem.loss._is_quadratic and basis.is_complete:
+            problem.design.memo["basis"] = key, basis
+        return basis
+
+    def _make_consistent(self, basis: Basis | IterativeBasis) -> bool:
+        """A dependent column's pull follows from the others'. Is that one allowed?"""
+        targets = self.targets[self.mask]
+        if not targets.any():
+            return True
+        if isinstance(basis, IterativeBasis):
+            return False
+        own = basis.null[basis.dependent, np.arange(len(basis.dependent))]
+        targets[basis.dependent] = 0
+        targets[basis.dependent] = -(targets @ basis.null) / own
+        sizes = np.append(self.design.moments.magnitudes, 1)[basis.entries.features]
+        noise = 1e-12 * np.max(np.abs(targets) / sizes) * sizes
+        self.targets[self.mask] = np.where(np.abs(targets) > noise, targets, 0)
+        pulls = np.zeros(self.problem.shape)
+        pulls[self.columns] = self.targets[:-1]
+        self.targets *= self.problem.penalty.dual_scale(pulls)
+        free = Directions.free(self.problem)
+        is_pulled = free is not None and free.are_pulled_by(pulls).any()
+        return not (is_pulled or self.targets[-1].any())
+
+    def _descend(self, basis: Basis | IterativeBasis) -> tuple[_Reading, float, float]:
+        """Step until that gains no more. Returns the first and the last distance too."""
+        first = last = np.inf
+        for n_steps in range(_MAX_STEPS + 1):
+            reading = self.rows.total(partial(_read, self.products))
+            self.norm = float(np.sqrt(reading.square))
+            table, length = basis.least_move(self.rows, reading.pulls - self.targets)
+            first = first if n_steps else length
+            is_settled = length * np.sqrt(reading.mean_room) <= _SETTLED * self.norm
+            if n_steps and (
+                is_settled
+                or not length < last / 4
+                or reading.strain > _MAX_STRAIN
+                or n_steps == _MAX_STEPS
+            ):
+                break
+            self.rows = self.rows.then(partial(_step, self.products, table, self.norm))
+            last = length
+        return reading, first, length
+
+    def _conclude(
+        self, basis: Basis | IterativeBasis, reading: _Reading, length: float
+    ) -> Projection | None:
+        """None, with more constraints made tight, if an inequality may be broken."""
+        problem, moments = self.problem, self.design.moments
+        unit = self.products.relative_error(problem.design.n_samples) * self.norm
+        errors = np.append(moments.magnitudes, 1)[:, None] * np.full(
+            self.mask.shape, unit
+        )
+        length += basis.uncertainty(self.rows, reading.pulls - self.targets, errors)
+        move = length * np.sqrt(reading.largest_room)
+        own, tight = reading.pulls.rounded()[:-1], self.mask[:-1]
+        margins = (
+            errors[:-1] + move * self.design.deviations(problem.fit_intercept)[:, None]
+        )
+        doubtful = self.rises & (own > -margins) | self.falls & (own < margins)
+        if (doubtful & ~tight).any():
+            tight |= doubtful
+            return None
+        theta, compensated = self.rows.theta, self.products.compensated
+        pulls, all_tight = np.zeros(problem.shape), np.zeros(problem.shape, bool)
+        if len(self.columns) < len(pulls):
+            pulls = centred_pulls(problem, theta, compensated)[:-1]
+        pulls[self.columns] = np.where(tight, self.targets[:-1], own)
+        all_tight[self.columns] = tight
+        is_delicate = isinstance(basis, Basis) and basis.needs_compensation
+        repair = Repair(all_tight, length, move, is_delicate)
+        return Projection(theta, pulls, repair, compensated)
+
+
+def _pulls(products: Products, block: Block) -> Twofold:
+    return products.pulls(block.design, block.theta * block.weights)
+
+
+def centred_pulls(problem: Any, theta: Any, compensated: bool) -> Array:
+    """With a last row for the weighted sums of theta."""
+    products = Products(problem.design.centres(problem.fit_intercept), compensated)
+    return problem.rows(theta).total(partial(_pulls, products)).rounded()

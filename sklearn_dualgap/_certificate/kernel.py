@@ -1,0 +1,57 @@
+"""The proof for a kernel machine, whose matrix is itself rounded."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._linalg import EPSILON
+from .witness import Witness
+
+_SUM_ERROR = 8 * EPSILON  # of a pairwise sum of rounded terms, over their sizes
+
+
+def kernel_terms(
+    point: Any, witness: Witness, budget: float
+) -> tuple[float, Witness, float]:
+    """The objective, the witness, and its allowance."""
+    problem, gram = point.problem, point.problem.design
+    allowance = _allowance(point, witness, False)
+    if allowance <= budget or not gram.can_compensate:
+        return point.objective, witness, allowance
+    point, theta = point.compensated(), witness.theta
+    if np.array_equal(theta, problem.theta_of(point.coef)):
+        pulls = problem.l2 * point.values
+    else:
+        pulls = gram.compensated_matvec(theta * problem.weights[:, None])
+    witness = replace(witness, pulls=pulls, compensated=True).scaled(problem, 1.0)
+    return point.objective, witness, _allowance(point, witness, True)
+
+
+def _allowance(point: Any, witness: Witness, compensated: bool) -> float:
+    """For the errors of the two products with K, and for theta's imbalance."""
+    problem, gram = point.problem, point.problem.design
+    errors = gram.product_errors(point.coef, compensated)
+    errors += EPSILON * (np.abs(point.values) + np.abs(point.intercept))
+    allowance = _loss_error(point, errors)
+    allowance += problem.l2 * float(np.sum(np.abs(point.coef) * errors)) / 2
+    if not (sizes := np.abs(witness.theta)).any():
+        return allowance
+    sums, size = problem.sums(witness.theta)
+    share = 2 * problem.fit_intercept * float(np.abs(sums).sum()) / size
+    v = witness.theta * problem.weights[:, None]
+    errors = gram.product_errors(v, compensated) / 2 + share**2 * gram.product_bound(v)
+    errors += (share + _SUM_ERROR) * np.abs(witness.pulls)
+    allowance += problem.mean(sizes * errors) / problem.l2
+    linear = np.abs(problem.loss.dual_value(problem.y, witness.theta))
+    return allowance + (share + _SUM_ERROR) * problem.mean(linear)
+
+
+def _loss_error(point: Any, errors: Any) -> float:
+    problem, z = point.problem, point.predictions
+    if (smoothness := problem.loss.smoothness) < np.inf:
+        slopes = np.abs(problem.residual(z)) + smoothness * errors
+    else:
+        sides = problem.residual(z - errors), problem.residual(z + errors)
+        slopes = np.maximum(*np.abs(sides))
+    return problem.mean(slopes * errors)

@@ -1,0 +1,62 @@
+"""How far each entry of a dual point can move and stay in the loss's domain."""
+
+import numpy as np
+
+from .._hessian import Curvature
+from .._rows import Block
+from .._typing import Array
+
+# Shrinking theta by this share takes it off its bounds, so that every entry but a zero
+# has some room. More would slow the projection, which has to clip such moves.
+_SHRINKAGE = 1e-9
+_NEGLIGIBLE = 1e-18  # an entry of theta, over their root mean square
+
+
+class Room(Curvature):
+    """As a curvature, but accurate also where one probability is 1 to rounding."""
+
+    def diagonal(self) -> Array:
+        if not self.coupled:
+            return self.values
+        is_leader = self._leaders()
+        others = (self.values * ~is_leader).sum(axis=1, keepdims=True)
+        return self.values * np.where(is_leader, others, 1 - self.values)
+
+    def relative_moves(self, images: Array) -> Array:
+        """What `values` multiplies, for images shaped (rows, directions, outputs)."""
+        if not self.coupled:
+            return images
+        images = images - images.swapaxes(1, 2)[self._leaders()][:, :, None]
+        return images - np.einsum("ik,idk->id", self.values, images)[:, :, None]
+
+    def _leaders(self) -> Array:
+        return self.values.argmax(axis=1)[:, None] == np.arange(self.values.shape[1])
+
+
+def room_of(block: Block) -> Room:
+    loss = block.loss
+    if loss._is_quadratic:
+        return Room(np.ones(block.y.shape))
+    inside = (1 - _SHRINKAGE) * block.theta
+    return Room(loss._room(block.y, inside), loss._couples_outputs)
+
+
+def without_traces(block: Block, theta: Array, norm: float) -> Array:
+    """In the domain, and exactly zero where a projection can only approach that."""
+    reached = np.abs(theta) < 1e-9 * np.abs(block.theta) + _NEGLIGIBLE * norm
+    return block.loss._clip(block.y, np.where(reached, 0, theta))
+
+
+def fix_metric(norm: float, block: Block) -> Array:
+    """A step that notes the room at the present theta, for the steps after it."""
+    block.theta = without_traces(block, block.theta, norm)
+    block.metric, block.strain = room_of(block), 0.0
+    return block.theta
+
+
+def moves_along(block: Block, images: Array) -> tuple[Array, Array]:
+    """The changes in theta for some images: over its room, and times its weights."""
+    assert isinstance(block.metric, Room)
+    room = block.metric.values[:, None]
+    relative = np.where(room > 0, block.metric.relative_moves(images), 0)
+    return relative, relative * (room * block.weights[:, None])

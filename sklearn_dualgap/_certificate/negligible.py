@@ -1,0 +1,77 @@
+"""Coefficients that no penalty holds, or none that float64 can feel.
+
+A pull is known only to rounding. Where the penalty is so weak that an error of that
+size would spoil the bound, the penalty is dropped from it, and the pull made exact.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem import Point, Problem
+from .._typing import Array
+
+_PULL_NOISE = 1e-14  # that solvers leave, over the sizes of the column and of theta
+_MAX_TRIALS = 200  # evaluations of the penalty, after which all suspects count
+
+
+class Directions(NamedTuple):
+    """Masks of the coefficients that can rise, and fall, without limit."""
+
+    rises: Array
+    falls: Array
+
+    @classmethod
+    def free(cls, problem: Problem) -> "Directions | None":
+        """Those in which the penalty is zero."""
+        masks = problem.penalty._free_directions()
+        if masks is None or not (masks[0].any() or masks[1].any()):
+            return None
+        return cls(*(np.broadcast_to(mask, problem.shape) for mask in masks))
+
+    def are_pulled_by(self, pulls: Array) -> Array:
+        return self.rises & (pulls > 0) | self.falls & (pulls < 0)
+
+
+def negligible_directions(point: Point, target: float) -> Directions | None:
+    """The free ones, and those where rounding alone would use up the target gap.
+
+    None if there are none of the second kind.
+    """
+    problem = point.problem
+    if problem.is_kernel:
+        return None
+    noise = _PULL_NOISE * problem.norm(point.theta) * problem.design.moments.magnitudes
+    masks = [_unaffordable(point, sign * noise, target / 10) for sign in (1, -1)]
+    if not (masks[0].any() or masks[1].any()):
+        return None
+    free = Directions.free(problem) or (np.zeros(problem.shape, bool),) * 2
+    return Directions(masks[0][:, None] | free[0], masks[1][:, None] | free[1])
+
+
+def _unaffordable(point: Point, errors: Array, budget: float) -> Array:
+    """The features whose errors cost too much, by halving the sets that do."""
+    problem, penalty = point.problem, point.problem.penalty
+    # Scaling theta back into a norm's ball loses that share of the objective.
+    leverage = max(point.objective / budget, 1.0) if budget else np.inf
+    idle = penalty.conjugate(np.zeros(problem.shape))
+
+    def is_affordable(features: Array) -> bool:
+        pulls = np.zeros(problem.shape)
+        pulls[features] = errors[features, None]
+        if not penalty.dual_scale(min(leverage, 1e16) * pulls) == 1:
+            return False
+        return penalty.conjugate(pulls) - idle <= budget
+
+    found, suspects = np.zeros(len(errors), bool), deque([np.abs(errors).argsort()])
+    n_trials = 0
+    while suspects:
+        features, n_trials = suspects.popleft(), n_trials + 1
+        if n_trials <= _MAX_TRIALS and is_affordable(features):
+            continue
+        if len(features) > 1 and n_trials <= _MAX_TRIALS:
+            suspects.extend(np.array_split(features, 2))
+        else:
+            found[features] = True
+    return found

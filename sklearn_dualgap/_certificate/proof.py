@@ -1,0 +1,237 @@
+"""From a witness to a bound that holds in exact arithmetic.
+
+Most fits are well scaled, and a bound on the rounding errors of their products costs
+next to nothing. Where it would cost more, the products are taken again in twice the
+precision, and the gap is summed from each sample's Fenchel-Young term.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg import EPSILON, inner, summation_error, weighted_sums
+from .._problem import Point, Problem
+from .._rows import Block
+from .._twofold import Twofold
+from .._typing import Array
+from .equalities import centred_pulls
+from .kernel import kernel_terms
+from .metric import room_of
+from .witness import Witness, find_witness, trivial_witness
+
+# Of the objective. The first keeps `dual_objective_` equal to the witness's own value
+# to nine digits; the second is less than the rounding of any check that a user makes.
+_LARGEST_PLAIN_ALLOWANCE = 3e-10
+_UNNOTICEABLE = 1e-13
+_SHARE_OF_TOL = 0.05  # that a plain allowance may take
+_SUM_ERROR = 8 * EPSILON  # of a pairwise sum of rounded terms, over their sizes
+
+
+class Proof(NamedTuple):
+    """No model has an objective below `witness.value`; `objective` is the point's."""
+
+    objective: float
+    witness: Witness
+
+    @property
+    def bound(self) -> float:
+        return self.witness.value
+
+
+def prove(point: Point, witness: Witness, tol: float) -> Proof:
+    """The point's predictions must be from scratch."""
+    problem = point.problem
+    share = min(max(_SHARE_OF_TOL * tol, _UNNOTICEABLE), _LARGEST_PLAIN_ALLOWANCE)
+    objective, budget = point.objective, share * problem.gap_scale(point.objective)
+    if problem.is_kernel:
+        objective, witness, allowance = kernel_terms(point, witness, budget)
+    elif witness.compensated:
+        objective, witness, allowance = _recomputed(point, witness)
+    elif not (allowance := _plain_allowance(point, witness, budget)) <= budget:
+        witness = find_witness(point, witness.theta, compensated=True)
+        objective, witness, allowance = _recomputed(point, witness)
+    if not allowance <= _UNNOTICEABLE * witness.value:
+        witness = replace(witness, value=witness.value - allowance)
+    if not witness.value > 0 and not problem.is_paired:
+        trivial = trivial_witness(problem)
+        witness = witness if witness.value > trivial.value else trivial
+    elif not witness.value > 0:
+        witness = replace(witness, value=0.0)
+    return Proof(objective, witness)
+
+
+def bound_below(point: Point, objective: float, bound: float) -> float:
+    """The bound as it is reported: never above the objective.
+
+    No gap is known to less than rounding, and a bound that overshoots the objective
+    shows how much rounding there is.
+    """
+    if not bound > objective * (1 - 2 * EPSILON):
+        return bound
+    least = 2 * EPSILON * abs(objective) if point.coef.any() else 0.0
+    overshoot = bound - objective
+    noise = overshoot if overshoot > 64 * EPSILON * abs(objective) else 0.0
+    return objective - max(least, min(noise, abs(objective)))
+
+
+def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
+    """From the sizes of the terms; no sharper than it needs to be to meet the budget."""
+    problem, design = point.problem, point.problem.design
+    rounding, norm = summation_error(design.n_samples), problem.norm(witness.theta)
+    own = rounding * (abs(point.objective) + abs(witness.value))
+    if witness.repair:
+        move = witness.repair.move
+        question = partial(_sample_terms, point.coef, point.intercept, False, True)
+        terms = problem.rows(witness.theta).total(question)
+        own += witness.repair.length * np.sqrt(terms.slopes)
+    else:
+        sums, size = problem.sums(witness.theta)
+        share = _imbalance(problem, sums, size, rounding)
+        move, own = 2 * share * norm, own + share * own / rounding
+    error = rounding * norm + move  # of a pull, over the size of its column
+
+    def in_predictions(terms: float) -> float:
+        terms += float(np.abs(point.intercept).max())
+        if problem.offset is not None:
+            terms += problem.norm(problem.offset)
+        blur = summation_error(design.n_features) * terms
+        return problem.n_outputs**0.5 * (error * terms + _loss_error(point, blur))
+
+    if (convexity := problem.penalty.strong_convexity) > 0:
+        # By Cauchy and Schwarz over all columns at once, which needs no pass over X.
+        length, spread = np.sqrt(inner(point.coef, point.coef)), design.norm_bound
+        pull = np.sqrt(inner(witness.pulls, witness.pulls)) + error * spread
+        in_conjugate = error * spread * (pull / convexity + length)
+        if (total := own + in_predictions(spread * length) + in_conjugate) <= budget:
+            return total
+    sizes = design.moments.magnitudes
+    own += in_predictions(float(weighted_sums(sizes, np.abs(point.coef)).max()))
+    scale, rise = _worst_pulls(problem, witness, error * sizes)
+    lost = (1 - scale) * abs(witness.value)  # as the dual objective is concave
+    if own + rise < budget < own + rise + lost:
+        lost = max(witness.value - witness.scaled(problem, scale).value, 0.0)
+    return own + rise + lost
+
+
+def _imbalance(problem: Problem, sums: Array, size: float, rounding: float) -> float:
+    """The share by which some entries of theta must shrink to balance it exactly."""
+    if not (problem.fit_intercept and size):
+        return 0.0
+    return 2 * problem.n_outputs * float(np.abs(sums).sum()) / size + rounding
+
+
+def _loss_error(point: Point, blur: float) -> float:
+    """What an error of this root mean square in the predictions does to the loss."""
+    problem, smoothness = point.problem, point.problem.loss.smoothness
+    if smoothness < np.inf:  # a loss that is never negative cannot be steeper
+        return blur * (
+            np.sqrt(2 * smoothness * abs(point.objective)) + smoothness * blur
+        )
+    return blur * (problem.norm(point.theta) + 1)  # at a kink, it jumps by about 1
+
+
+def _worst_pulls(
+    problem: Problem, witness: Witness, errors: Array
+) -> tuple[float, float]:
+    """If each feature's pulls may be off by its error: the scale that keeps them
+    feasible, and the rise in the penalty's conjugate at that scale."""
+    penalty, pulls = problem.penalty, witness.pulls
+    errors = (
+        errors[:, None] * ~witness.repair.tight if witness.repair else errors[:, None]
+    )
+    corners = [pulls + np.copysign(errors, pulls)]
+    if not penalty._is_symmetric:
+        corners += [pulls + errors, pulls - errors]
+    scale = float(np.min([penalty.dual_scale(corner) for corner in corners]))
+    if not scale > 0:
+        return 0.0, 0.0
+    stated = penalty.conjugate(scale * pulls)
+    rises = [abs(penalty.conjugate(scale * corner) - stated) for corner in corners]
+    return scale, sum(rises)
+
+
+class _SampleTerms(NamedTuple):
+    """Weighted sums of the loss, and of its linear minorant d(theta) - theta z.
+
+    `size` bounds the terms that were added up, and `slopes` is the squared norm, in the
+    metric, of the minorant's derivative in theta.
+    """
+
+    loss: float
+    minorant: float
+    size: float
+    slopes: float
+
+
+def _sample_terms(
+    coef: Array, intercept: Array, compensated: bool, with_slopes: bool, block: Block
+) -> _SampleTerms:
+    design, loss, y, theta = block.design, block.loss, block.y, block.theta
+    exact = design.compensated_matvec(coef) if compensated else design.matvec(coef)
+    exact = Twofold.of(exact) + intercept
+    if block.offset is not None:
+        exact += block.offset
+    z = exact.rounded()
+    if loss._depends_on_error:  # which is exact, however large y and z are
+        y, z = (y - exact).rounded(), np.zeros(y.shape)
+    weights = block.weights[:, 0]
+
+    def mean(values: Array) -> float:
+        return float(np.sum(weights * values.sum(axis=1)))
+
+    values, linear = loss.dual_value(y, theta), theta * z
+    sizes = np.abs(theta)
+    if values.shape != theta.shape:
+        linear, sizes = (part.sum(axis=1, keepdims=True) for part in (linear, sizes))
+    minorants, slopes = values - linear, 0.0
+    if with_slopes:
+        chords = np.divide(minorants, sizes, np.zeros(sizes.shape), where=sizes > 0)
+        room = room_of(block).diagonal()
+        slopes = mean(np.square(chords * np.sqrt(room)))
+    return _SampleTerms(
+        mean(loss._profiled(y, z, weights).value(y, z)),
+        mean(minorants),
+        mean(np.abs(values)) + mean(np.abs(theta * z)),
+        slopes,
+    )
+
+
+def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
+    """The objective, the witness, and its allowance, from compensated products.
+
+    The dual objective is the minorants' mean, plus <pulls, coef> less the conjugate.
+    Near the optimum, neither part depends on theta or the pulls in the first order.
+    """
+    problem, coef = point.problem, point.coef
+    norm, share = problem.norm(witness.theta), 0.0
+    if witness.repair:
+        move = witness.repair.move
+    else:
+        sums = centred_pulls(problem, witness.theta, True)[-1]
+        share = _imbalance(problem, sums, problem.sums(witness.theta)[1], 0.0)
+        move = share * norm
+    design = problem.design
+    errors = move * design.deviations(problem.fit_intercept)
+    errors += (
+        summation_error(design.n_samples) * EPSILON * norm * design.moments.magnitudes
+    )
+    scale, rise = _worst_pulls(problem, witness, errors)
+    if scale < 1:
+        witness = witness.scaled(problem, scale)
+    question = partial(_sample_terms, coef, point.intercept, True, bool(witness.repair))
+    terms = problem.rows(witness.theta).total(question)
+    objective = point.objective_at(terms.loss)
+    conjugate = problem.penalty.conjugate(witness.pulls)
+    products = witness.pulls * coef
+    value = terms.minorant + float(products.sum()) - conjugate
+    loose = np.abs(coef) * ~witness.repair.tight if witness.repair else np.abs(coef)
+    allowance = rise + scale * float(weighted_sums(errors, loose).sum())
+    allowance += _SUM_ERROR * (
+        terms.size + float(np.abs(products).sum()) + abs(conjugate)
+    )
+    allowance += share * (abs(objective) + abs(terms.minorant))
+    if witness.repair:
+        allowance += witness.repair.length * np.sqrt(scale * terms.slopes)
+    return objective, replace(witness, value=value, compensated=True), allowance

@@ -1,0 +1,197 @@
+"""Whether a problem has no minimiser, as some direction gains for ever at no cost.
+
+Under a loss that only approaches its infimum, such a direction raises no sample's loss
+and lowers some: the data is separated, completely or quasi-completely. It must leave
+alone every sample whose feasible theta is inside its domain, so it lies in the null
+space of the witness's metric.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy.optimize import linprog
+
+from .._problem import Point
+from .._rows import Block
+from .._twofold import Twofold
+from .._typing import Array
+from .basis import Basis
+from .equalities import basis_at
+from .metric import room_of
+from .negligible import Directions
+from .products import Products
+from .witness import Witness
+
+_NOISE = 1e-11  # a change in a prediction, over the size of its terms
+_MAX_PROGRAM = 2**21  # entries of the linear program's matrix
+_MAX_SECONDS = 1.0  # for that program
+
+
+def separating_features(point: Point, witness: Witness) -> Array:
+    """The features of a direction of recession; none if none was found."""
+    problem = point.problem
+    free = Directions.free(problem) if problem.loss._has_asymptote else None
+    if free is not None and (problem.y != 0).any():
+        with np.errstate(all="ignore"):
+            search = _Search(point, witness, free)
+            for table in search.candidates():
+                if search.recedes_along(table):
+                    return search.features_of(table)
+    return np.empty(0, np.intp)
+
+
+class _Search:
+    def __init__(self, point: Point, witness: Witness, free: Directions) -> None:
+        problem = self.problem = point.problem
+        self.point, self.theta, self.free = point, witness.theta, free
+        self.rows = problem.rows(witness.theta)
+        self.products = Products(problem.design.centres(problem.fit_intercept), True)
+        self.sizes = np.append(problem.design.moments.magnitudes, 1)[:, None]
+        # Moving all the classes alike changes no loss, and can undo any wrong sign.
+        either_way = free.rises.all(axis=1) | free.falls.all(axis=1)
+        self.may_shift = either_way & problem.loss._couples_outputs
+        intercepts = np.full(problem.n_outputs, problem.fit_intercept)
+        self.rises, self.falls = (
+            np.vstack([mask | self.may_shift[:, None], intercepts]) for mask in free
+        )
+        self.present = np.ones(problem.n_outputs, bool)
+        if problem.loss._couples_outputs:  # a class without weight is left as it is
+            self.present = problem.y.any(axis=0) & (self.rows.total(_class_totals) > 0)
+
+    def candidates(self) -> Iterator[Array]:
+        """Tables of centred coefficients, the cheapest first."""
+        if not (n_edges := self.rows.total(_count_edges)):
+            return
+        point, centres = self.point, self.products.centres
+        model = np.vstack([point.coef, point.intercept + centres @ point.coef])
+        yield model
+        yield self._single_columns()
+        if found := basis_at(point, self.theta, self.free, self.may_shift):
+            yield from self._in_null_space(*found, model, n_edges)
+
+    def _allowed(self, table: Array) -> Array:
+        return table * np.where(table > 0, self.rises, self.falls)
+
+    def _single_columns(self) -> Array:
+        """All the coefficients that recede on their own, as a dummy with one label."""
+        blocked, gained = self.rows.total(partial(_column_verdicts, self.present))
+        rises, falls = (blocked == 0) & (gained > 0)
+        coef = self._allowed(np.pad(1.0 * rises - falls, ((0, 1), (0, 0))) / self.sizes)
+        coef[-1] = self.products.centres @ coef[:-1]
+        return coef
+
+    def _in_null_space(
+        self, basis: Basis, columns: Array, model: Array, n_edges: int
+    ) -> Iterator[Array]:
+        if not (size := len(basis.dependent)):
+            return
+        entries = basis.entries
+        places = np.append(columns, -1)[entries.features], entries.outputs
+        terms = np.abs(basis.null) * self.sizes[places[0]]
+        null = np.where(terms > _NOISE * terms.max(axis=0), basis.null, 0)
+        null /= terms.sum(axis=0)
+
+        def table_of(amounts: Array) -> Array:
+            table = np.zeros(model.shape)
+            table[places] = null @ amounts
+            return table
+
+        # The solver has followed any such direction a long way.
+        shifts = (
+            model - model[:, [basis.heaviest]]
+        ) * self.problem.loss._couples_outputs
+        is_shifted = np.append(self.may_shift, self.problem.loss._couples_outputs)
+        own = np.where(is_shifted[:, None], shifts, model)[places][basis.dependent]
+        yield table_of(own / null[basis.dependent, np.arange(size)])
+        if size * max(n_edges, model.size) > _MAX_PROGRAM:
+            return
+        tables = np.hstack([table_of(unit) for unit in np.eye(size)])
+        gains = np.vstack(
+            self.rows.total(partial(_edge_gains, self.products, tables, self.present))
+        )
+        gains[np.abs(gains) < _NOISE] = 0
+        signs = 1.0 * self.rises[places] - self.falls[places]
+        limits = np.vstack([gains, signs[:, None] * null])
+        limits = limits[limits.any(axis=1)]
+        if gains.any():
+            units = np.abs(limits / np.abs(limits).max(axis=1)[:, None]).max(axis=0)
+            units = 1 / np.where(units > 0, units, np.inf)
+            limits *= units
+            limits /= np.abs(limits).max(axis=1)[:, None]
+            wanted = limits[: np.count_nonzero(gains.any(axis=1))].sum(axis=0)
+            found = linprog(
+                -wanted,
+                -limits,
+                np.zeros(len(limits)),
+                bounds=(-1, 1),
+                options={"time_limit": _MAX_SECONDS},
+            )
+            if found.status == 0:
+                yield table_of(found.x * units)
+
+    def recedes_along(self, table: Array) -> bool:
+        table = self._allowed(table)
+        noise = _NOISE * float((np.abs(table) * self.sizes).sum(axis=0).max())
+        ask = partial(_count_changes, self.products, table, noise, self.present)
+        n_worse, n_better = self.rows.total(ask)
+        return bool(n_better and not n_worse and table[:-1].any())
+
+    def features_of(self, table: Array) -> Array:
+        shares = (np.abs(self._allowed(table)) * self.sizes)[:-1].max(axis=1)
+        return np.flatnonzero(shares > 1e3 * _NOISE * shares.max())
+
+
+def _class_totals(block: Block) -> Array:
+    return block.y.sum(axis=0)
+
+
+def _edges(block: Block) -> Array:
+    """The entries of theta that are on the open edge of the domain."""
+    return (room_of(block).values == 0) & block.loss._may_recede(block.y)
+
+
+def _count_edges(block: Block) -> int:
+    return int(np.count_nonzero(_edges(block)))
+
+
+def _gains(products: Products, tables: Array, block: Block) -> Array:
+    n_rows, n_outputs = block.y.shape
+    images = products.image(block.design, Twofold.of(tables))
+    return block.loss._gains(block.y[:, None], images.reshape(n_rows, -1, n_outputs))
+
+
+def _edge_gains(
+    products: Products, tables: Array, present: Array, block: Block
+) -> list[Array]:
+    return [_gains(products, tables, block).swapaxes(1, 2)[_edges(block) & present]]
+
+
+def _count_changes(
+    products: Products, table: Array, noise: float, present: Array, block: Block
+) -> Array:
+    """The entries that lose along the table, and those that gain."""
+    gains = _gains(products, table, block)[:, 0] * present
+    may_gain = block.loss._may_recede(block.y)
+    is_worse = ~(np.where(may_gain, gains, -np.abs(gains)) >= -noise)
+    return np.array([is_worse.sum(), (may_gain & (gains > noise)).sum()])
+
+
+def _column_verdicts(present: Array, block: Block) -> Array:
+    """For a rise and a fall in each coefficient: how much loses, and how much gains."""
+    y, loss = block.y, block.loss
+    may_gain = loss._may_recede(y)
+    verdicts = np.zeros((2, 2, block.design.n_features, y.shape[1]))
+    positive, negative = block.design.signed_parts()
+    for output in np.flatnonzero(present):
+        unit = np.broadcast_to(np.arange(y.shape[1]) == output, y.shape)
+        gains = loss._gains(y, 1.0 * unit) * present
+        # For each row: whether a rise, and a fall, of this output loses or gains.
+        rows = [
+            np.any(np.where(may_gain, sign * gains < 0, gains != 0), axis=1)
+            for sign in (1, -1)
+        ] + [np.any(may_gain & (sign * gains > 0), axis=1) for sign in (1, -1)]
+        table = np.column_stack(rows).astype(np.float64)
+        totals = positive.rmatvec(table) + negative.rmatvec(table[:, [1, 0, 3, 2]])
+        verdicts[..., output] = totals.T.reshape(2, 2, -1)
+    return verdicts

@@ -1,0 +1,108 @@
+"""From any candidate to a dual point that is feasible to rounding."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from .._linalg import EPSILON
+from .._problem import Point, Problem
+from .._typing import Array
+from .equalities import Repair, centred_pulls, project
+from .negligible import Directions
+
+_PULL_ROUNDING = 4 * EPSILON  # from the last digits of theta, over the sizes
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A dual point, X.T @ v for it, and its dual objective.
+
+    If `compensated`, the pulls are those of the centred columns, and are not rounded
+    beyond their last digit.
+    """
+
+    theta: Any
+    pulls: Array
+    value: float
+    repair: Repair | None = None
+    compensated: bool = False
+
+    def scaled(self, problem: Problem, scale: float) -> "Witness":
+        theta, pulls = self.theta, self.pulls
+        if scale != 1:
+            theta, pulls = scale * theta, scale * pulls
+        value = problem.dual_loss(theta) - problem.dual_penalty(theta, pulls)
+        return Witness(theta, pulls, value, self.repair, self.compensated)
+
+
+def find_witness(
+    point: Point,
+    theta: Any = None,
+    compensated: bool = False,
+    negligible: Directions | None = None,
+    keep_pulls: bool = False,
+) -> Witness:
+    """Make theta feasible; by default it is minus the loss's gradient at the point.
+
+    In turn: the loss's domain, the intercept's constraint, the unpenalised features'
+    constraints, and the penalty's domain. Each step preserves those before it.
+
+    The `negligible` directions count as unpenalised. With `keep_pulls`, their pulls are
+    made exact as they are, less their rounding, rather than zero.
+    """
+    problem = point.problem
+    compensated = (compensated or negligible is not None) and not problem.is_kernel
+    gradient = point.theta if theta is None else None
+    theta = point.theta if theta is None else problem.clipped(theta)
+    if compensated and problem.fit_intercept or not point.is_balanced(theta):
+        theta = problem.balanced(theta)
+    if free := negligible or Directions.free(problem):
+        targets = _less_rounding(problem, theta) if keep_pulls else None
+        if not (found := project(point, theta, free, compensated, targets)):
+            return trivial_witness(problem)
+        witness = Witness(
+            found.theta, found.pulls, 0.0, found.repair, found.compensated
+        )
+    elif theta is not gradient and not point.is_balanced(theta):
+        return trivial_witness(problem)
+    elif compensated:
+        witness = Witness(
+            theta, centred_pulls(problem, theta, True)[:-1], 0.0, None, True
+        )
+    else:
+        pulls = point.pulls if theta is gradient else problem.pulls(theta)
+        witness = Witness(theta, pulls, 0.0)
+    witness = witness.scaled(problem, problem.dual_scale(witness.theta, witness.pulls))
+    return witness if np.isfinite(witness.value) else trivial_witness(problem)
+
+
+def _less_rounding(problem: Problem, theta: Any) -> Array:
+    pulls = centred_pulls(problem, theta, True)[:-1]
+    sizes = problem.design.deviations(problem.fit_intercept)[:, None]
+    errors = _PULL_ROUNDING * problem.norm(theta) * sizes
+    if free := Directions.free(problem):
+        pulls[free.rises | free.falls] = 0
+    return pulls - np.clip(pulls, -errors, errors)
+
+
+def trivial_witness(problem: Problem) -> Witness:
+    """Zero is always feasible, as the loss and the penalty are bounded below."""
+    zero = Witness(problem.zero_theta(), np.zeros(problem.shape), 0.0)
+    return zero.scaled(problem, 1.0)
+
+
+def best_multiple(problem: Problem, witness: Witness) -> Witness:
+    """Far from the optimum, a small multiple of a witness proves far more."""
+
+    def shrunk(exponent: float) -> Witness:
+        return witness.scaled(problem, 10.0**exponent)
+
+    search = minimize_scalar(
+        lambda exponent: -shrunk(exponent).value,
+        bounds=(-8, 0),
+        method="bounded",
+        options={"xatol": 0.05},
+    )
+    return max(witness, shrunk(search.x), key=lambda each: each.value)

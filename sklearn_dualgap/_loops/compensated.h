@@ -1,0 +1,71 @@
+/* Products of a line with a vector, in twice the working precision.
+
+   A sum is held as high + low. The rounding error of each product and of each addition
+   is recovered exactly, and gathered in low. The compiler must not fuse operations. */
+#include <math.h>
+
+#include "lines.h"
+
+#ifdef __GNUC__
+#define INLINED static inline __attribute__((always_inline))
+#else
+#define INLINED static inline
+#endif
+
+INLINED double get_value(const LineSet *set, Line line, ptrdiff_t k) {
+    if (set->value_size == 4) return ((const float *)line.values)[k];
+    return ((const double *)line.values)[k];
+}
+
+INLINED void accumulate(double a, double b, double *high, double *low) {
+    double product = a * b, sum = *high + product, taken = sum - *high;
+    *low += fma(a, b, -product) + ((*high - (sum - taken)) + (product - taken));
+    *high = sum;
+}
+
+#define ARGUMENTS                                                                      \
+    const LineSet *set, ptrdiff_t i, int along, const double *restrict operand,        \
+        ptrdiff_t width, double *restrict high, double *restrict low
+
+/* Along the line: result[i] += line @ operand. Else: result += outer(line, operand[i]). */
+INLINED void multiply_line(ARGUMENTS) {
+    const LineSet own = *set;
+    const Line line = get_line(&own, i);
+    if (along && width == 1) {
+        double sum = high[i], error = low[i];
+        for (ptrdiff_t k = 0; k < line.count; k++) {
+            double factor = operand[get_position(&own, line, k)];
+            accumulate(get_value(&own, line, k), factor, &sum, &error);
+        }
+        high[i] = sum, low[i] = error;
+    } else if (width == 1) {
+        for (ptrdiff_t k = 0; k < line.count; k++) {
+            ptrdiff_t to = get_position(&own, line, k);
+            accumulate(get_value(&own, line, k), operand[i], high + to, low + to);
+        }
+    } else {
+        for (ptrdiff_t k = 0; k < line.count; k++) {
+            ptrdiff_t at = get_position(&own, line, k);
+            ptrdiff_t from = (along ? at : i) * width, to = (along ? i : at) * width;
+            double value = get_value(&own, line, k);
+            for (ptrdiff_t c = 0; c < width; c++)
+                accumulate(value, operand[from + c], high + to + c, low + to + c);
+        }
+    }
+}
+
+#define BODY (ARGUMENTS) { multiply_line(set, i, along, operand, width, high, low); }
+typedef void (*LineProduct)(ARGUMENTS);
+
+static void multiply_line_baseline BODY
+
+#if defined(__x86_64__) && defined(__GNUC__)
+__attribute__((target("avx2,fma"))) static void multiply_line_avx2 BODY
+
+static LineProduct choose_line_product(void) {
+    int has_fma = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    return has_fma ? multiply_line_avx2 : multiply_line_baseline;
+}
+#else
+static LineProduct choose_line_product(void) { return multiply_line_baseline; }
+#endif

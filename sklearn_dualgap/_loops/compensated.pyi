@@ -1,0 +1,15 @@
+from .._typing import Array
+from .lines import Lines
+
+def multiply(
+    lines: Lines,
+    along: bool,
+    operand: Array,
+    high: Array,
+    low: Array,
+    start: int,
+    stop: int,
+) -> None: ...
+def squared_distances(
+    left: Lines, right: Lines, rows: Array, columns: Array
+) -> Array: ...

@@ -1,0 +1,74 @@
+"""Sums over the lines of a matrix that do not cancel."""
+
+import numpy as np
+
+from .indices cimport as_indices
+from .lines cimport Line, Lines, LineSet, get_line, get_position
+
+
+cdef extern from "compensated.h" nogil:
+    ctypedef void (*LineProduct)(
+        const LineSet*, Py_ssize_t, int, const double*, Py_ssize_t, double*, double*
+    ) noexcept nogil
+
+    LineProduct choose_line_product()
+
+
+def multiply(
+    Lines lines,
+    bint along,
+    const double[:, ::1] operand,
+    double[:, ::1] high,
+    double[:, ::1] low,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+):
+    """high + low += lines @ operand if `along`, and else lines.T @ operand."""
+    cdef LineProduct product = choose_line_product()
+    cdef Py_ssize_t i, width = operand.shape[1]
+    with nogil:
+        for i in range(start, stop):
+            product(
+                &lines.set, i, along, &operand[0, 0], width, &high[0, 0], &low[0, 0]
+            )
+
+
+def squared_distances(
+    Lines left,
+    Lines right,
+    given_rows,
+    given_columns,
+):
+    """Between line rows[e] of `left` and line columns[e] of `right`, by differences."""
+    cdef const Py_ssize_t[::1] rows = as_indices(given_rows)
+    cdef const Py_ssize_t[::1] columns = as_indices(given_columns)
+    distances = np.empty(rows.shape[0])
+    cdef double[::1] out = distances, differences = np.zeros(left.set.length)
+    cdef Py_ssize_t e
+    with nogil:
+        for e in range(rows.shape[0]):
+            _scatter(&left.set, rows[e], 1, &differences[0])
+            _scatter(&right.set, columns[e], -1, &differences[0])
+            out[e] = _collect(&left.set, rows[e], &differences[0])
+            out[e] += _collect(&right.set, columns[e], &differences[0])
+    return distances
+
+
+cdef inline void _scatter(
+    const LineSet* lines, Py_ssize_t i, double sign, double* out
+) noexcept nogil:
+    lines.kernels.add(get_line(lines, i), sign, out)
+
+
+cdef inline double _collect(
+    const LineSet* lines, Py_ssize_t i, double* values
+) noexcept nogil:
+    """The sum of the squares at the line's positions, which are then set to zero."""
+    cdef Line line = get_line(lines, i)
+    cdef Py_ssize_t k, at
+    cdef double total = 0
+    for k in range(line.count):
+        at = get_position(lines, line, k)
+        total += values[at] * values[at]
+        values[at] = 0
+    return total

@@ -1,0 +1,167 @@
+"""Problems with the same solution, in numbers that solvers can work with.
+
+The driver solves the restated problem, and then proves the result on the user's own.
+So nothing here has to be exact.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from ._certificate import Directions, orthonormal_directions
+from ._problem import Point, Problem
+from ._twofold import Twofold, product
+from ._typing import Array
+
+_FAR = 100.0  # median deviations from the median, beyond which a target is an outlier
+_OFFSET = 1e4  # a mean over its deviations, from which products lose half their digits
+_MAX_COPY = 2**24  # entries of orthonormal columns
+
+
+class Restatement(ABC):
+    """`problem` stands in for `original`."""
+
+    original: Problem
+    problem: Problem
+
+    @abstractmethod
+    def lifted(self, point: Point) -> Point:
+        """The same model, as a point of the original problem."""
+
+    def lowered(self, point: Point) -> Point | None:
+        """The other way round, if that is worth it for a warm start."""
+        return None
+
+    def revised(self, point: Point) -> "Restatement | None":
+        """A better one, if its solution shows that this one is not faithful."""
+        return None
+
+
+def restate(problem: Problem) -> Restatement | None:
+    """What is known to help before any solver has run."""
+    if not problem.has_rows or problem.is_final:
+        return None
+    return Clipped.of(problem) or Centred.of(problem)
+
+
+class Clipped(Restatement):
+    """Gross outliers in y are moved closer, where the loss is linear in them.
+
+    That changes the objective by a constant, unless the model comes near them.
+    """
+
+    def __init__(self, original: Problem, centre: Array, reaches: Array) -> None:
+        self.original, self.centre, self.reaches = original, centre, reaches
+        y = np.clip(original.y, centre - reaches, centre + reaches)
+        self.problem = replace(original, y=y, is_clipped=True)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Clipped | None":
+        if problem.is_clipped or not problem.loss._is_robust:
+            return None
+        centre = np.median(problem.y, axis=0)
+        deviations = np.abs(problem.y - centre)
+        reach = _FAR * np.array([_median_size(column) for column in deviations.T])
+        # Up to this size they cost the solvers no more than three of their digits.
+        if not problem.mean(deviations) > 10 * reach.sum():
+            return None
+        return cls(problem, centre, np.full(problem.y.shape, reach))
+
+    def lifted(self, point: Point) -> Point:
+        return self.original.point(point.coef, point.intercept)
+
+    def lowered(self, point: Point) -> Point:
+        return self.problem.point(point.coef, point.intercept)
+
+    def revised(self, point: Point) -> "Clipped | None":
+        y, z = self.problem.y, point.predictions
+        loss = self.problem.loss._profiled(y, z, self.problem.weights)
+        nearer = (y + self.centre) / 2
+        wanted, found = loss.residual(self.original.y, z), loss.residual(nearer, z)
+        reached = (y != self.original.y) & ~np.isclose(found, wanted, 1e-12, 0)
+        if not reached.any():
+            return None
+        # The factor grows with each revision, so there are only a few.
+        factors = _FAR * self.reaches / self.reaches.min(axis=0)
+        reaches = np.where(reached, factors * self.reaches, self.reaches)
+        return Clipped(self.original, self.centre, reaches)
+
+
+def _median_size(deviations: Array) -> float:
+    """Of those that are not zero, as most targets may be equal."""
+    return float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
+
+
+class Centred(Restatement):
+    """Large offsets are taken off the columns and the targets, into the intercept."""
+
+    def __init__(self, original: Problem, columns: Array, level: Array) -> None:
+        design = original.design
+        self.original, self.columns, self.level = original, columns, level
+        self.centres = design.moments.means[columns] if len(columns) else np.empty(0)
+        if len(columns) and "centred" not in design.memo:
+            block = design.block(np.arange(design.n_samples), columns, self.centres)
+            design.memo["centred"] = design.with_replaced(columns, block)
+        design = design.memo["centred"] if len(columns) else design
+        self.problem = replace(original, design=design, y=original.y - level)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Centred | None":
+        if problem.is_kernel or not problem.fit_intercept:
+            return None
+        columns, level = problem.design.offset_columns(_OFFSET), problem.y[0]
+        deviation = np.abs(problem.y[:: 1 + len(problem.y) // 32] - level).max(axis=0)
+        is_far = (np.abs(level) > _OFFSET * deviation) & (deviation > 0)
+        is_far = is_far if is_far.any() and problem.loss._depends_on_error else False
+        if not (len(columns) or np.any(is_far)):
+            return None
+        return cls(problem, columns, level * is_far)
+
+    def _shift(self, coef: Array) -> Twofold:
+        return self.level - product(self.centres[None], coef[self.columns])[0]
+
+    def lifted(self, point: Point) -> Point:
+        intercept = self._shift(point.coef) + point.intercept
+        return self.original.point(point.coef, intercept.rounded())
+
+    def lowered(self, point: Point) -> Point:
+        intercept = point.intercept - self._shift(point.coef)
+        return self.problem.point(point.coef, intercept.rounded())
+
+
+class Orthonormal(Restatement):
+    """Unpenalised columns give way to an orthonormal basis of their span.
+
+    That `is_needed` if they are so nearly dependent that no solver could cope.
+    """
+
+    def __init__(self, original: Problem, columns: Array) -> None:
+        self.original, self.columns = original, columns
+        design, centred = original.design, original.fit_intercept
+        self.table, block, self.is_needed = orthonormal_directions(
+            design.with_columns(columns), centred
+        )
+        design = design.with_replaced(columns, block)
+        self.problem = replace(original, design=design, is_final=True)
+
+    @classmethod
+    def of(cls, problem: Problem, free: Directions | None) -> "Orthonormal | None":
+        if (
+            free is None
+            or problem.is_final
+            or problem.is_kernel
+            or not problem.has_rows
+        ):
+            return None
+        columns = np.flatnonzero((free.rises & free.falls).all(axis=1))
+        size = len(columns) * max(problem.design.n_samples, len(columns))
+        return cls(problem, columns) if 0 < size <= _MAX_COPY else None
+
+    def lifted(self, point: Point) -> Point:
+        coef, original = point.coef.copy(), self.original
+        table = self.table @ point.coef[self.columns]
+        coef[self.columns] = table[:-1].rounded()
+        centres = original.design.centres(original.fit_intercept)[self.columns]
+        shift = table[-1] - product(centres[None], coef[self.columns])[0]
+        return original.point(coef, (shift + point.intercept).rounded())

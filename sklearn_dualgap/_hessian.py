@@ -200,9 +200,8 @@ def _sparse_gram(
     gram = np.empty((len(columns) + 1, len(columns) + 1))
     inside = gram[:-1, :-1]
     inside[:] = _column_products(X, weights)
-    inside -= np.outer(sums + centres * weights.sum(), centres)
-    inside -= np.outer(centres, sums)
-    for place in (centres**2 > design.spreads(centred)[columns]).nonzero()[0]:
+    inside -= np.array([sums + centres * weights.sum(), centres]).T @ [centres, sums]
+    for place in (centres**2 > 30 * design.spreads(centred)[columns]).nonzero()[0]:
         column = X[:, [place]].toarray().ravel() - centres[place]
         weighted = weights * column
         inside[place] = inside[:, place] = X.T @ weighted - centres * weighted.sum()
@@ -224,7 +223,12 @@ def _column_products(X: Matrix, weights: Array) -> Array:
         rows.append(lines, part)
         multiply = partial(rows.multiply, lines, part, weights, lower[first:])
         _threads.run(multiply, _threads.split(len(part), X.nnz**2 / n / 8))
-    return np.tril(lower) + np.tril(lower, -1).T
+    for first in range(0, side, 128):  # a strip at a time stays in cache
+        strip, below = slice(first, first + 128), slice(first + 128, None)
+        corner = np.tril(lower[strip, strip])
+        lower[strip, strip] = corner + np.tril(corner, -1).T
+        lower[strip, below] = lower[below, strip].T
+    return lower
 
 
 def _sample_rows(

@@ -69,7 +69,7 @@ class Cholesky:
 
 def _upper_factor(matrix: Array) -> Array | None:
     """SciPy's call is the cheaper, but its BLAS threads would fight with NumPy's."""
-    if len(matrix) < 128:
+    if not 128 <= len(matrix) < 1500:  # beyond that, NumPy's copies cost more still
         lower, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
         return None if failed else lower.T
     try:

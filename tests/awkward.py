@@ -1,4 +1,7 @@
-"""Small awkward problems, each a function of its seed alone."""
+"""Small awkward problems, each a function of its seed alone.
+
+Seeds from `HARSH` on also draw extremes, and other routes to a certificate than `fit`.
+"""
 
 from dataclasses import dataclass
 
@@ -20,6 +23,8 @@ from samples import FORMATS
 
 import sklearn_dualgap as dg
 from sklearn_dualgap import losses
+
+HARSH = 100_000
 
 
 class QuadraticThenLinear:
@@ -73,6 +78,7 @@ TARGETS = {
     "SVC": "classes",
     "RidgeClassifier": "classes",
 }
+ON_DASK = TARGETS.keys() - {"SVR", "Huber", "Quantile", "Poisson"}
 SOLVERS = (
     ["cd", "newton", "sdca", "interior_point"] * 3
     + ["fista", "proximal_gradient", "svrg", "sgd", "chambolle_pock", "arrow_hurwicz"]
@@ -88,6 +94,7 @@ class Case:
     traits: dict
     solvers: list  # to try in turn, until one accepts the problem
     must_converge: bool
+    route: str = "fit"
 
 
 class Dice:
@@ -95,6 +102,7 @@ class Dice:
 
     def __init__(self, seed):
         self.rng, self.traits = np.random.default_rng(seed), {}
+        self.is_harsh = seed >= HARSH
 
     def pick(self, *options, name=None):
         choice = options[self.rng.integers(len(options))]
@@ -106,6 +114,9 @@ class Dice:
         if happens := self.rng.random() < probability:
             self.traits[name] = True
         return happens
+
+    def extreme(self, probability, name):
+        return self.is_harsh and self.chance(probability, name)
 
     def magnitude(self, low, high, size=None):
         return 10 ** self.rng.uniform(low, high, size)
@@ -142,6 +153,11 @@ def _columns(dice, n, p):
         X[:, rng.integers(p)] = dice.pick(0, 1)
     if dice.chance(0.1, "repeated rows"):
         X = X[rng.integers(n, size=n)]
+    if dice.extreme(0.12, "nearly collinear"):
+        X[:, -1] = X[:, :-1] @ rng.normal(size=p - 1) / p**0.5
+        X[:, -1] += dice.magnitude(-13, -4) * rng.normal(size=n)
+    elif dice.extreme(0.04, "powers"):
+        X[:, :5] = (1 + 0.02 * rng.random((n, 1))) ** np.arange(1, min(p, 5) + 1)
     return X
 
 
@@ -149,6 +165,12 @@ def _in_units(dice, X):
     p = X.shape[1]
     if reach := dice.pick(0, 0, 0, 2, 4, 6, name="offsets"):
         X = X + dice.magnitude(reach - 2, reach, p) * dice.rng.choice([-1, 0, 1], p)
+    if dice.extreme(0.06, "huge offset"):
+        X[:, dice.rng.integers(p)] += dice.magnitude(6, 18)
+    if dice.extreme(0.05, "timestamp"):
+        X[:, 0] = 1.7e18 + dice.magnitude(12, 17) * dice.rng.normal(size=len(X))
+    if dice.extreme(0.04, "missing-value code"):
+        X[dice.rng.random(len(X)) < 0.2, : dice.pick(1, 2)] = 999_999_999
     reach = dice.pick(0, 0, 1, 3, 6, name="scales")
     scales = dice.magnitude(-reach, reach, dice.pick(p, p, 1)) * np.ones(p)
     return X * scales, scales
@@ -172,6 +194,10 @@ def _targets(dice, X, kind):
     z = z.round() if dice.chance(0.15, "ties") else z
     unit = dice.pick(1, 1, 1, 1e-4, 1e4, name="y unit")
     y = unit * (z + dice.pick(0, 0, 1, 1e2, 1e4, name="y offset"))
+    if dice.extreme(0.05, "huge y offset"):
+        y += unit * dice.magnitude(6, 18)
+    if dice.extreme(0.12, "outlier"):
+        y[dice.rng.integers(n)] = unit * dice.pick(-1, 1) * dice.magnitude(4, 20)
     return y[:, 0] if width == 1 else y, unit
 
 
@@ -188,7 +214,12 @@ def _bounds(dice, sizes):
     ends = np.sort(dice.rng.choice([-1, -0.1, 0, 0, 0.1, 1], (2, len(sizes))), axis=0)
     ends = (ends * sizes).astype(np.float32).astype(float)
     open_ = dice.rng.random(ends.shape) < 0.5
-    return tuple(np.where(open_, [[-np.inf], [np.inf]], ends))
+    far = (
+        float(np.float32(1e12 * sizes.max()))
+        if dice.extreme(0.3, "huge bounds")
+        else np.inf
+    )
+    return tuple(np.where(open_, [[-far], [far]], ends))
 
 
 def _named(dice, name, strength, sizes, data):
@@ -276,6 +307,11 @@ def draw(seed):
     strength = float(dice.magnitude(power - 1, power) * unit * np.median(scales))
     if not general and dice.chance(0.1, "no penalty"):
         strength = 0.0
+    if dice.extreme(0.2, "extreme strength"):
+        strength = float(
+            dice.magnitude(*dice.pick((-300, -40), (-40, -9), (-40, -9), (3, 300)))
+        )
+        dice.traits["strength"] = f"{strength:.0e}"
     sizes = (1 if kind == "counts" else unit) / scales
     model, reference = (_general if general else _named)(
         dice, name, strength, sizes, data
@@ -289,4 +325,44 @@ def draw(seed):
     if stopped := dice.chance(0.15, "stopped"):
         model.set_params(max_iter=dice.pick(1, 2, 3, 5, 10))
     must_converge = not (chosen or stopped) and model.tol >= 1e-6
-    return Case(model, data, reference, dice.traits, solvers, must_converge)
+    route = "fit"
+    if dice.extreme(0.25, "other route"):
+        routes = ["certify", "quick certify", "path"][: 2 + (strength > 0)]
+        routes += (
+            ["dask"] * 2 * (name in ON_DASK and "crammer_singer" not in dice.traits)
+        )
+        route = dice.pick(*routes, name="route")
+        solvers = ["auto"] if route == "dask" else solvers
+    return Case(model, data, reference, dice.traits, solvers, must_converge, route)
+
+
+def draw_kernel_machine(seed):
+    """The model, the arguments of its fit, and what was drawn."""
+    dice = Dice(seed)
+    name = dice.pick("SVC", "SVR", "Ridge", "Logistic", name="model")
+    X = _columns(
+        dice, dice.pick(3, 8, 20, 40, name="n"), dice.pick(1, 2, 4, 8, name="p")
+    )
+    is_classifier = name in ("SVC", "Logistic")
+    y, unit = _targets(dice, X, "classes" if is_classifier else "real")
+    X, scales = _in_units(dice, X)
+    X = FORMATS[dice.pick("C", "C", "F", "csr", "C32", name="format")](X)
+    kernel = dice.pick("rbf", "rbf", "linear", "poly", "laplacian", name="kernel")
+    strength = float(dice.magnitude(*dice.pick((-2, 2), (-2, 2), (-6, -2), (-40, 40))))
+    dice.traits["strength"] = f"{strength:.0e}"
+    options = {"alpha": strength} if name == "Ridge" else {"C": 1 / strength}
+    if name == "SVR":
+        options["epsilon"] = dice.pick(0, 0.1) * unit
+    model = getattr(dg, f"DualGapKernel{name}")(
+        kernel=kernel,
+        gamma=float(dice.magnitude(-2, 1) / np.median(scales) ** 2),
+        degree=dice.pick(2, 3),
+        coef0=dice.pick(0.0, 1.0),
+        max_iter=dice.pick(1000, 1000, 1000, 1, name="max_iter"),
+        **options,
+    )
+    return (
+        model,
+        (X, y > 0 if is_classifier else y, _weights(dice, X.shape[0])),
+        dice.traits,
+    )

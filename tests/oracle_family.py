@@ -74,14 +74,29 @@ class PinballLoss:
 
 @dataclass
 class HuberLoss:
-    """The value is at the model's own scale; the dual and the optimum are over all."""
+    """The value is at the model's own scale, if any; else, like the dual, over all."""
 
     epsilon: float
     model: object
     weights: np.ndarray
 
     def value(self, y, z):
-        errors, scale = np.abs(y - z)[:, 0], self.model.scale_
+        errors = np.abs(y - z)[:, 0]
+        if hasattr(self.model, "scale_"):
+            return self._at_scale(errors, self.model.scale_)
+        # The best scale is the stationary point for some number of inliers.
+        weights = (
+            self.weights[self.weights > 0]
+            if len(errors) < len(self.weights)
+            else self.weights
+        )
+        weights, inliers = weights / weights.sum(), errors[:, None] >= errors
+        left = 1 - self.epsilon**2 * (~inliers @ weights)
+        scales = np.sqrt((inliers @ (weights * errors**2))[left > 0] / left[left > 0])
+        values = [self._at_scale(errors, scale) for scale in [0, *scales]]
+        return min(values, key=weights.dot)
+
+    def _at_scale(self, errors, scale):
         linear = 2 * self.epsilon * errors - self.epsilon**2 * scale
         inside = errors < self.epsilon * scale
         return scale + np.where(inside, errors**2 / (scale or 1), linear)

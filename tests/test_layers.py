@@ -16,7 +16,7 @@ ROOT = Path(sklearn_dualgap.__file__).parent
 LAYERS = [
     "_typing _lazy _threads _warnings _saving _parametrised _linalg _loops "
     "_twofold _cancellation",
-    "_design _columns _hessian",
+    "_design _columns _hessian _bordered",
     "losses penalties",
     "_rows _problem",
     "_certificate",

@@ -8,7 +8,7 @@ only that is reported. The manual's page on the mathematics derives the allowanc
 from .basis import orthonormal_directions
 from .negligible import Directions, negligible_directions
 from .polish import can_polish, polish_work, polished_witness
-from .proof import Proof, bound_below, prove
+from .proof import Proof, bound_below, loss_arguments, prove
 from .recession import separating_features
 from .witness import Witness, best_multiple, find_witness, trivial_witness
 
@@ -20,6 +20,7 @@ __all__ = [
     "bound_below",
     "can_polish",
     "find_witness",
+    "loss_arguments",
     "negligible_directions",
     "orthonormal_directions",
     "polish_work",

@@ -43,7 +43,9 @@ def room_of(block: Block) -> Room:
 
 def without_traces(block: Block, theta: Array, norm: float) -> Array:
     """In the domain, and exactly zero where a projection can only approach that."""
-    reached = np.abs(theta) < 1e-9 * np.abs(block.theta) + _NEGLIGIBLE * norm
+    reached = np.abs(theta) < 1e-4 * np.abs(block.theta) + _NEGLIGIBLE * norm
+    if block.loss._is_quadratic:  # zero is no edge of its domain
+        reached = np.abs(theta) < 1e-9 * np.abs(block.theta) + _NEGLIGIBLE * norm
     return block.loss._clip(block.y, np.where(reached, 0, theta))
 
 

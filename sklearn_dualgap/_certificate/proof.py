@@ -56,7 +56,8 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
         witness = replace(witness, value=witness.value - allowance)
     if not witness.value > 0 and not problem.is_paired:
         trivial = trivial_witness(problem)
-        witness = witness if witness.value > trivial.value else trivial
+        if not witness.value > trivial.value:
+            witness = replace(trivial, compensated=witness.compensated)
     elif not witness.value > 0:
         witness = replace(witness, value=0.0)
     return Proof(objective, witness)
@@ -165,17 +166,27 @@ class _SampleTerms(NamedTuple):
     slopes: float
 
 
-def _sample_terms(
-    coef: Array, intercept: Array, compensated: bool, with_slopes: bool, block: Block
-) -> _SampleTerms:
-    design, loss, y, theta = block.design, block.loss, block.y, block.theta
+def loss_arguments(
+    block: Block, coef: Array, intercept: Array, compensated: bool
+) -> tuple[Array, Array]:
+    """The targets and the predictions, shifted so that rounding them loses least."""
+    design, y = block.design, block.y
     exact = design.compensated_matvec(coef) if compensated else design.matvec(coef)
     exact = Twofold.of(exact) + intercept
     if block.offset is not None:
         exact += block.offset
-    z = exact.rounded()
-    if loss._depends_on_error:  # which is exact, however large y and z are
-        y, z = (y - exact).rounded(), np.zeros(y.shape)
+    if block.loss._depends_on_error:
+        return (y - exact).rounded(), np.zeros(y.shape)
+    if block.loss._couples_outputs:
+        exact -= exact.rounded().max(axis=1, keepdims=True)
+    return y, exact.rounded()
+
+
+def _sample_terms(
+    coef: Array, intercept: Array, compensated: bool, with_slopes: bool, block: Block
+) -> _SampleTerms:
+    loss, theta = block.loss, block.theta
+    y, z = loss_arguments(block, coef, intercept, compensated)
     weights = block.weights[:, 0]
 
     def mean(values: Array) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._certificate import loss_arguments
 from .._driver import Solution
 from .._problem import Problem
 from .._typing import Array
@@ -123,7 +124,11 @@ class DualGapHuber(DoublePrecision, CertifiedRegressor):
     ) -> None:
         super()._store_model(coef, intercept, data, solutions)
         point, loss = solutions[0].point, ScaledHuber(float(self.epsilon))
-        loss = loss._profiled(point.problem.y, point.predictions, data.design.weights)
+        y, z, witness = point.problem.y, point.predictions, solutions[0].witness
+        if witness.compensated:  # as `objective_` is
+            rows = point.problem.rows(witness.theta)
+            y, z = rows.total(lambda block: loss_arguments(block, point.coef, point.intercept, True))
+        loss = loss._profiled(y, z, data.design.weights)
         self.scale_ = np.float64(loss.scale)
 
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._hessian import MAX_SIDE, pass_cost, plan_hessian
 from .._problem import Point, Problem
+from ..losses._piecewise import PiecewiseQuadratic
 from ..losses._scaled_huber import ScaledHuber
+from ..penalties._base import BlockPenalty
 from ._augmented_lagrangian import AugmentedLagrangian
 from ._base import Candidate, Progress, Solver
 from ._cd import CoordinateDescent
@@ -15,7 +17,7 @@ from ._fista import BriefFISTA
 from ._interior_point import InteriorPoint
 from ._newton import Newton
 from ._newton_system import MAX_FULL
-from ._normal_equations import system_side
+from ._normal_equations import diagonal_block, system_side
 from ._sdca import SDCA
 
 _PATIENCE = 150  # iterations that a solver may need before the next one takes over
@@ -50,7 +52,11 @@ def line_up(problem: Problem) -> list[Solver]:
     if not able:
         # These need only a prox: cheap steps while they gain quickly, then Newton's.
         able = [BriefFISTA(), AugmentedLagrangian()]
-    elif (design.n_features + 1) * problem.n_outputs <= MAX_FULL:
+    elif (
+        (design.n_features + 1) * problem.n_outputs <= MAX_FULL
+        or len(able) == 1
+        and not isinstance(penalty, BlockPenalty)
+    ):
         # With a full factorisation, it is a better last resort than SDCA.
         able = [able[0], *(each for each in able[1:] if each != SDCA())]
         able.append(AugmentedLagrangian())
@@ -59,12 +65,17 @@ def line_up(problem: Problem) -> list[Solver]:
 
 def _has_cheap_interior_steps(problem: Problem) -> bool:
     design, n_outputs = problem.design, problem.n_outputs
-    cost = plan_hessian(design, system_side(problem), n_outputs, 99).cost
+    if split := diagonal_block(problem):
+        cost = split.cost
+    else:
+        cost = plan_hessian(design, system_side(problem), n_outputs, 99).cost
     return cost < max(30 * pass_cost(design, n_outputs), 2e7)
 
 
 def _hessian_is_dear(problem: Problem) -> bool:
     design, n_outputs = problem.design, problem.n_outputs
+    if split := diagonal_block(problem):
+        return split.cost > 10 * pass_cost(design, 1)
     if (side := design.n_features * n_outputs) > MAX_SIDE:
         return True
     cost = plan_hessian(design, side, n_outputs, 0).cost
@@ -87,8 +98,11 @@ class Auto(Solver):
         solvers = line_up(start.problem)
         for place, solver in enumerate(solvers, start=1):
             latest, trail = start, []
-            patience = _least_iterations(solver, solvers[place:])
-            is_second_order = isinstance(solver, Newton | AugmentedLagrangian)
+            patience = _least_iterations(solver, solvers[place:], start.problem)
+            is_small = np.prod(start.problem.shape) <= MAX_FULL
+            is_second_order = is_small and isinstance(
+                solver, Newton | AugmentedLagrangian
+            )
             for candidate in solver.iterate(start, progress):
                 yield candidate
                 latest = candidate.point
@@ -108,10 +122,14 @@ class Auto(Solver):
                 start = latest
 
 
-def _least_iterations(solver: Solver, later: list[Solver]) -> float:
+def _least_iterations(solver: Solver, later: list[Solver], problem: Problem) -> float:
     """How long a solver runs before its rate is judged."""
     if later and isinstance(solver, SDCA):
-        return 8
+        # Its steps on the free samples begin late, and then gain far more.
+        is_last_hope = _hessian_is_dear(problem) and InteriorPoint() not in later
+        return (
+            30 if is_last_hope and isinstance(problem.loss, PiecewiseQuadratic) else 8
+        )
     # Second-order steps crawl only across the kinks of a loss.
     if InteriorPoint() in later:
         return 40

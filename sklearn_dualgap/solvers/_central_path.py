@@ -15,6 +15,7 @@ from .._typing import Array
 from ..losses._piecewise import PiecewiseQuadratic
 from ..losses._scaled_huber import ScaledHuber
 from ..penalties import ElasticNet
+from ..penalties import Simplex as SimplexSet
 from ._barriers import Barrier, Box, HalfLine, Move, Scale, Simplex
 from ._normal_equations import NormalEquations, Shift
 
@@ -24,6 +25,7 @@ Goals = Sequence[Array | None]
 class Direction(NamedTuple):
     shift: Shift
     moves: list[Move]
+    level: float
 
 
 class CentralPath:
@@ -70,15 +72,22 @@ class CentralPath:
     def _add_penalty_terms(self, mu: float) -> None:
         """Each kind has about the loss's total weight, and acts on `places` of coef."""
         problem, coef = self.problem, self.coef.reshape(-1, 1)
-        assert isinstance(problem.penalty, ElasticNet)
+        penalty = problem.penalty
+        # A simplex is a bound on each coefficient, and an equation with this multiplier.
+        self.level = 0.0 if isinstance(penalty, SimplexSet) else None
+        penalty = penalty if self.level is None else ElasticNet(lower=0.0)
+        assert isinstance(penalty, ElasticNet)
         features, outputs = np.divmod(np.arange(coef.size), problem.n_outputs)
-        l1, l2, lower, upper = problem.penalty._terms(features, outputs).T[:, :, None]
+        l1, l2, lower, upper = penalty._terms(features, outputs).T[:, :, None]
         spreads = problem.design.spreads(problem.fit_intercept)[features, None]
         # A constant column's coefficient is best where it starts: nearest to 0.
-        self.fixed = (lower == upper) | (spreads == 0)
-        coef[spreads == 0] = np.clip(0, lower, upper)[spreads == 0]
+        is_idle = (spreads == 0) & (self.level is None)
+        self.fixed = (lower == upper) | is_idle
+        coef[is_idle] = np.clip(0, lower, upper)[is_idle]
         self.predictions = Point(problem, self.coef, self.intercept).predictions
         self.l2, self.units = l2, self.unit * np.sqrt(reciprocal(spreads))
+        if self.level is not None:
+            self.units = coef.copy()
         self.penalty_terms: list[Barrier] = []
         self.places: list[Array] = []
         weight = 1 / coef.size
@@ -101,7 +110,10 @@ class CentralPath:
 
     def point(self) -> Point:
         """The iterates meet the bounds only in the limit."""
-        coef = self.problem.penalty.prox(self.coef, 0.0)
+        if self.problem.penalty.value(self.coef) < np.inf:
+            coef = self.coef
+        else:
+            coef = self.problem.penalty.prox(self.coef, 0.0)
         if np.array_equal(coef, self.coef):
             return Point(self.problem, coef, self.intercept, self.predictions)
         return self._point_at(coef)
@@ -117,6 +129,11 @@ class CentralPath:
             self.penalty_terms, self.places, self.arriving, strict=True
         ):
             coef[own] = np.where(arriving, term.targets, coef[own])
+        if (
+            self.level is not None and coef.max() > 0
+        ):  # a projection would fill the zeros
+            coef = np.maximum(coef, 0)
+            return self._point_at(coef * (self.coef.sum() / coef.sum()))
         return self._point_at(
             self.problem.penalty.prox(coef.reshape(self.coef.shape), 0)
         )
@@ -146,6 +163,8 @@ class CentralPath:
         primal, dual = self._lengths(direction, 1 - np.clip(fall / 10, 1e-3, 0.02))
         if not np.isfinite(primal + dual + direction.shift.coef.sum()):
             return 0.0
+        if self.level is not None:
+            self.level += dual * direction.level
         self.coef = self.coef + primal * direction.shift.coef
         self.intercept = self.intercept + primal * direction.shift.intercept
         self.predictions = self.predictions + primal * direction.shift.predictions
@@ -167,9 +186,12 @@ class CentralPath:
             diagonal[own] += term.weights[0] * term.gains
             self.slopes[own] += term.weights[0] * term.theta
         theta = self.theta()
-        self.slopes += problem.pulls(theta).reshape(-1, 1)
+        self.slopes += problem.pulls(theta).reshape(-1, 1) - (self.level or 0.0)
         self.excess = weighted_sums(problem.weights, theta) * problem.fit_intercept
         self.equations.factor(self.loss_terms, diagonal.reshape(problem.shape))
+        if self.level is not None:  # what a unit rise in the level does
+            forces = [0 * term.theta for term in self.terms]
+            self.per_level = self._solve(forces, 0 * self.slopes - 1, 0 * self.excess)
         if self.scale:  # what a unit rise in the scale does
             forces = [-theta / 2, *(0 * term.theta for term in self.penalty_terms)]
             self.per_scale = self._solve(forces, 0 * self.slopes, 0 * self.excess)
@@ -199,19 +221,38 @@ class CentralPath:
         terms = [*self.loss_terms, *self.penalty_terms]
         forces = [term.force(own) for term, own in zip(terms, goals, strict=False)]
         shift, changes = self._solve(forces, self.slopes, self.excess)
+        shift, changes, rise = self._with_level(shift, changes)
         if goals[0] is not None and self.gap < 1e-5 * self.first_gap:
-            shift, changes = self._refined(shift, changes)
+            shift, changes, more = self._with_level(
+                *self._refined(shift, changes, rise)
+            )
+            rise += more
         if self.scale:
             shift, changes = self._with_scale(shift, changes, goals[-1])
         moves = zip(self.terms, changes, goals, strict=True)
-        return Direction(shift, [term.move(change, own) for term, change, own in moves])
+        return Direction(
+            shift, [term.move(change, own) for term, change, own in moves], rise
+        )
 
-    def _refined(self, shift: Shift, changes: list[Array]) -> tuple[Shift, list[Array]]:
+    def _with_level(
+        self, shift: Shift, changes: list[Array]
+    ) -> tuple[Shift, list[Array], float]:
+        """Add the rise in the level that keeps the coefficients' sum."""
+        if self.level is None:
+            return shift, changes, 0.0
+        unit_shift, unit_changes = self.per_level
+        rise = float(-shift.coef.sum() / unit_shift.coef.sum())
+        changes = [a + rise * b for a, b in zip(changes, unit_changes, strict=True)]
+        return shift.plus(unit_shift, rise), changes, rise
+
+    def _refined(
+        self, shift: Shift, changes: list[Array], rise: float
+    ) -> tuple[Shift, list[Array]]:
         """Solve again for the rounding errors, as the system is ill-conditioned now."""
         problem, n_loss = self.problem, len(self.loss_terms)
         theta = np.sum(changes[:n_loss], axis=0)
         slopes = problem.pulls(theta) - self.l2.reshape(problem.shape) * shift.coef
-        slopes = self.slopes + slopes.reshape(-1, 1)
+        slopes = self.slopes + slopes.reshape(-1, 1) - rise
         for term, change, own in zip(
             self.penalty_terms, changes[n_loss:], self.places, strict=True
         ):

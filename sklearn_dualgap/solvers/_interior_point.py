@@ -7,12 +7,13 @@ from .._hessian import MAX_SIDE
 from .._problem import Point, Problem
 from ..losses import CrammerSinger
 from ..losses._piecewise import PiecewiseQuadratic
-from ..penalties import ElasticNet
+from ..penalties import ElasticNet, Simplex
 from ._base import Candidate, Progress, Solver
 from ._central_path import CentralPath
 from ._normal_equations import (
     NormalEquations,
     Orthogonal,
+    diagonal_block,
     is_affordable,
     normal_equations,
 )
@@ -40,8 +41,9 @@ class InteriorPoint(Solver):
             and problem.n_outputs == 1
         ):
             return "it needs a loss made of linear and quadratic pieces"
-        if not isinstance(problem.penalty, ElasticNet):
-            return "it needs a penalty that is a sum over coefficients"
+        is_simplex = type(problem.penalty) is Simplex and problem.n_outputs == 1
+        if not (isinstance(problem.penalty, ElasticNet) or is_simplex):
+            return "it needs a penalty that is a sum over coefficients, or a simplex"
         if not (is_affordable(problem) or is_reducible(problem)):
             return f"it would have to factor a matrix of more than {MAX_SIDE} rows"
         return None
@@ -60,6 +62,8 @@ def _is_large(problem: Problem) -> bool:
     """Whether most of the rows, or of the columns, are likely not to matter."""
     assert isinstance(problem.penalty, ElasticNet)
     n, p = problem.design.n_samples, problem.design.n_features
+    if diagonal_block(problem):
+        return False
     sparse_solution = problem.penalty.l1 > 0 and p > 5 * n + 2000
     return n > 60 * p + 5000 or sparse_solution or not is_affordable(problem)
 

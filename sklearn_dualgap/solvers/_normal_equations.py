@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve, qr, solve_triangular
 
+from .._bordered import BorderedCholesky, Split, split_columns
 from .._design import BLOCK_SIZE
 from .._hessian import INTERCEPT, MAX_SIDE, Curvature, hessian
 from .._linalg import Cholesky, reciprocal, weighted_sums
@@ -37,13 +38,21 @@ class Shift(NamedTuple):
         return Shift(*(a + times * b for a, b in zip(self, other, strict=True)))
 
 
+def diagonal_block(problem: Problem) -> Split | None:
+    return split_columns(problem.design) if problem.n_outputs == 1 else None
+
+
 def system_side(problem: Problem) -> int:
     """The side of the matrix to factor."""
+    if split := diagonal_block(problem):
+        return len(split.border) + 1
     n, (p, n_outputs) = problem.design.n_samples, problem.shape
     return n if n_outputs == 1 and p > max(n, _SMALL_SIDE) else (p + 1) * n_outputs
 
 
 def is_affordable(problem: Problem) -> bool:
+    if diagonal_block(problem):
+        return True
     side, free = system_side(problem), problem.penalty._free_directions()
     n_free = (
         0 if free is None else np.broadcast_to(free[0] & free[1], problem.shape).sum()
@@ -52,6 +61,8 @@ def is_affordable(problem: Problem) -> bool:
 
 
 def normal_equations(problem: Problem) -> "NormalEquations":
+    if diagonal_block(problem):
+        return Bordered(problem)
     wide = system_side(problem) <= problem.design.n_features
     return InSamples(problem) if wide else InFeatures(problem)
 
@@ -80,6 +91,8 @@ class NormalEquations(ABC):
 
 class InFeatures(NormalEquations):
     """Factors  X.T G X + E, with the unknowns of one output after the other."""
+
+    cholesky: Cholesky | BorderedCholesky
 
     def factor(self, terms: list[Barrier], diagonal: Array) -> None:
         n_outputs, intercept = self.problem.n_outputs, self.problem.fit_intercept
@@ -118,6 +131,16 @@ class InFeatures(NormalEquations):
         table = np.zeros((len(slopes) + 1, slopes.shape[1]))
         table[self.features] = self.cholesky.solve(right).reshape(table.shape[1], -1).T
         return self._shift(table[:-1], table[-1])
+
+
+class Bordered(InFeatures):
+    """The same for one output, where most of the columns share no row."""
+
+    def factor(self, terms: list[Barrier], diagonal: Array) -> None:
+        design, centred = self.design, self.problem.fit_intercept
+        self.features = np.arange(design.n_features + centred)
+        gains = np.sum([term.gains for term in terms], axis=0)[:, 0]
+        self.cholesky = BorderedCholesky(design, gains, diagonal[:, 0], centred, 1e-15)
 
 
 class Orthogonal(NormalEquations):

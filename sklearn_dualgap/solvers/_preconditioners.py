@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from .._bordered import BorderedCholesky, Split, split_columns
 from .._design import Design
 from .._hessian import INTERCEPT, MAX_SIDE, Curvature, Plan, hessian, plan_hessian
 from .._linalg import Cholesky, reciprocal, weighted_sums
@@ -34,6 +35,8 @@ class Preconditioner(ABC):
 def choose_preconditioner(problem: Problem, ridge: Array) -> Preconditioner:
     n, (p, n_outputs) = problem.design.n_samples, problem.shape
     side = (p + 1) * n_outputs
+    if n_outputs == 1 and (split := split_columns(problem.design)):
+        return DiagonalBlock(problem, ridge, split)
     wide = p > max(2 * n, 150)
     if not wide and side <= (MAX_SIDE if n_outputs == 1 else _SMALL_SIDE):
         return WholeHessian(problem.design, ridge, n_outputs, problem.fit_intercept)
@@ -69,6 +72,26 @@ class WholeHessian(Preconditioner):
         result = np.zeros(table.shape)
         solved = self.factor.solve(table[: self.n_rows].ravel())
         result[: self.n_rows] = solved.reshape(self.n_rows, -1)
+        return result
+
+
+class DiagonalBlock(Preconditioner):
+    """The whole Hessian of one output, where most of the columns share no row."""
+
+    def __init__(self, problem: Problem, ridge: Array, split: Split) -> None:
+        self.design, self.intercept = problem.design, problem.fit_intercept
+        self.ridge, self.cost = ridge, split.cost
+
+    def plan(self, effort: float) -> Plan:
+        return Plan(self.design.n_samples, np.float64, self.cost, exact=True)
+
+    def build(self, curvature: Curvature, effort: float) -> None:
+        values = curvature.values[:, 0]
+        self.factor = BorderedCholesky(self.design, values, self.ridge, self.intercept)
+
+    def apply(self, table: Array) -> Array:
+        result, size = np.zeros(table.shape), len(self.ridge) + self.intercept
+        result[:size, 0] = self.factor.solve(table[:size, 0])
         return result
 
 

@@ -23,11 +23,14 @@ from ._base import Progress
 from ._cd import CoordinateDescent
 from ._newton import Newton
 
-_NEARLY = 0.8  # of its threshold: a column pulled this hard may be needed
+# What a pull may yet gain: a share of its threshold, or else what a change of this size
+# in each theta on a bend would add. On text, less misses columns and more adds idle ones.
+_LEAST_MARGIN, _THETA_CHANGE = 0.1, 0.4
+_DEAR = 1000  # columns, from which a factorisation costs more than many sweeps
 
 
 def is_reducible(problem: Problem) -> bool:
-    return (
+    return isinstance(problem.penalty, ElasticNet) and (
         isinstance(problem.loss, PiecewiseQuadratic) and not problem.loss._has_curvature
     )
 
@@ -66,7 +69,9 @@ def smoothed_solutions(start: Point, progress: Progress) -> Iterator[Point]:
         n_bent = int(np.count_nonzero(loss._is_loose(problem.y, point.theta)))
         n_used = int(np.count_nonzero(point.coef))
         wanted = min(10 * n_used + 300, len(problem.y) / 5)
-        if n_bent <= max(wanted, 2 * n_used):
+        if n_used > _DEAR:  # a sharper guide is then cheaper than a second attempt
+            wanted = 1.3 * n_used
+        if n_bent <= max(wanted, 2 * min(n_used, _DEAR)):
             return
         softness *= max(0.7 * wanted / n_bent, 0.15)
 
@@ -83,7 +88,12 @@ class Reduction:
         loss, design = problem.loss, problem.design
         assert isinstance(loss, PiecewiseQuadratic)
         self.problem, self.loss = problem, loss
-        self.columns = self._pulled(guide.pulls, _NEARLY, guide.coef[:, 0] != 0)
+        # The thetas on the bends will still move, and with them the pulls.
+        is_bent = loss._is_loose(problem.y, guide.theta)[:, 0]
+        self.margins = _THETA_CHANGE * np.sqrt(
+            design.column_squares(is_bent * design.weights**2)
+        )
+        self.columns = self._pulled(guide.pulls, guide.coef[:, 0] != 0)
         self.slopes = loss.residual(problem.y, guide.predictions)[:, 0]
         # The prediction of an unusual row is the less certain.
         precisions = reciprocal(design.spreads(problem.fit_intercept)) * self.columns
@@ -93,18 +103,19 @@ class Reduction:
         errors = np.abs(problem.y - guide.predictions)[:, 0]
         distances = np.abs(errors - loss.epsilon) / np.sqrt(leverages + 1)
         self.order = distances.argsort()
-        self.rows = loss._is_loose(problem.y, guide.theta)[:, 0] | (distances == 0)
+        self.rows = is_bent | (distances == 0)
         self.rows[self.order[: 2 * self.rows.sum() + 300]] = True
 
-    def _pulled(self, pulls: Array, share: float, kept: Array) -> Array:
-        """Those columns, and the ones pulled by this share of their L1 term."""
+    def _pulled(self, pulls: Array, kept: Array) -> Array:
+        """Those columns, and the ones whose pulls may reach their L1 term."""
         assert isinstance(self.problem.penalty, ElasticNet)
         sizes, thresholds = self.problem.penalty._block_pulls(pulls)
         kept = kept | (thresholds == 0)
-        ratios = np.where(kept, 0, sizes * reciprocal(thresholds))
+        margins = np.maximum(self.margins, _LEAST_MARGIN * thresholds)
+        shortfalls = np.where(kept, np.inf, (thresholds - sizes) * reciprocal(margins))
         room = min(kept.sum() + 100, max((MAX_SIDE - kept.sum()) // 2, 100))
-        best = np.argsort(-ratios)[:room]
-        kept[best[ratios[best] > share]] = True
+        best = np.argsort(shortfalls)[:room]
+        kept[best[shortfalls[best] < 1]] = True
         kept[0] |= not kept.any()
         return kept
 
@@ -161,7 +172,7 @@ class Reduction:
         if not cost > slack:
             return False
         before = self.rows.sum() + self.columns.sum()
-        self.columns = self._pulled(pulls, (1 + _NEARLY) / 2, self.columns)
+        self.columns = self._pulled(pulls, self.columns)
         # With too few rows the solution strays far, and most that it crosses are idle.
         if len(crossed := self.order[missed[self.order, 0] > 0]):
             n_rows = self.rows.sum()

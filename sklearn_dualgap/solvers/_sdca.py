@@ -7,6 +7,7 @@ penalised coefficients and the intercept to an anchor, which follows them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -16,12 +17,15 @@ from .._loops import sdca
 from .._parametrised import check_option
 from .._problem import Point, Problem
 from .._typing import Array
+from ..losses._piecewise import PiecewiseQuadratic
 from ..penalties._base import BlockPenalty
 from ._base import Candidate, Progress, Solver
+from ._dual_face import face_step
 from ._frame import typical_response
 
 _ENTRIES_PER_CALL = 5e7  # between two chances for Ctrl-C and max_time
 _BUSY = 12  # one sample in this many gets up to as many extra visits
+_QUICK_FINISH = 10  # epochs, in which a well-conditioned problem is solved
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,10 @@ class SDCA(Solver):
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
         state = _State(start, progress, self.accelerated)
         everyone = np.arange(start.problem.design.n_samples)
-        while True:
+        for n_epochs in count():
             if self.sampling == "shuffle":
+                if n_epochs >= _QUICK_FINISH:
+                    state.step_on_face()
                 gap = state.epoch_with_revisits(everyone)
                 if len(unsettled := state.unsettled()) < len(everyone) / 2:
                     state.settle(unsettled, gap)
@@ -104,7 +110,14 @@ class _State:
             self.reaches = self.design.row_squares(
                 np.full(len(self.ties), self.coef_reach)
             )
-        if not plain or self._stiffness() > (3 if accelerated else 30):
+        # Sparse rows are close to orthogonal, so the worst-case rate is far too gloomy,
+        # unless a few columns outweigh all the others.
+        is_even = plain and not accelerated and self.design.is_sparse
+        if (
+            not plain
+            or self._stiffness() > (3 if accelerated else 30)
+            and not (is_even and self._has_even_columns())
+        ):
             self._tie_coefficients(start.coef)
         self._tie_intercept()
         if start.coef.any() and progress.gap < start.objective / 10:
@@ -115,6 +128,10 @@ class _State:
         """About how many epochs it takes to gain a factor of e."""
         weights = self.design.weights
         return self.response * inner(weights * weights, self.reaches)
+
+    def _has_even_columns(self) -> bool:
+        squares = self.design.moments.mean_squares
+        return bool(squares.max() < squares.sum() / 2)
 
     def _tie_coefficients(self, anchor: Array) -> None:
         n_features, n_outputs = self.problem.shape
@@ -228,6 +245,21 @@ class _State:
             if moves.sum() < rest / 10 or self.progress.out_of_time():
                 break
             self._revisit_busy(busy, moves)
+
+    def step_on_face(self) -> None:
+        problem, loss = self.problem, self.problem.loss
+        if self.pulls is not None or problem.n_outputs > 1:
+            return
+        if not isinstance(loss, PiecewiseQuadratic):
+            return
+        z = self.design.matvec(self.coef) + self.intercept
+        z = z if problem.offset is None else z + problem.offset
+        reaches = self.reaches, self.coef_reach, self.intercept_reach
+        theta = face_step(self.design, loss, problem.y, z, self.theta, *reaches)
+        change = (theta - self.theta) * self.design.weights[:, None]
+        self.theta[:] = theta
+        self.coef += self.coef_reach * self.design.rmatvec(change)
+        self.intercept += self.intercept_reach * change.sum()
 
     def unsettled(self) -> Array:
         """The samples that are not held at a bound by a clear margin."""

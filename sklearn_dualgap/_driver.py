@@ -279,6 +279,8 @@ class _Run:
     def _consider(self, candidate: Candidate) -> None:
         """Keep the best primal point and the best witness, whenever each was found."""
         point, theta = candidate.point, candidate.theta
+        if candidate.is_delicate and not self.is_careful:
+            self._become_careful(None)
         if self.is_careful:
             point = point.kept().exported(np.float64)
         if self.problem.is_paired:
@@ -297,12 +299,11 @@ class _Run:
             return
         has_settled = abs(gain) < 1e-4 * target and left > gap / 2
         estimate = np.inf if candidate.estimate is None else candidate.estimate
-        if (
-            has_settled or left > 1e3 * estimate or vars(self).get("negligible")
-        ) and self.negligible:
+        is_lagging = has_settled or left > 1e3 * estimate or self.is_careful
+        if (is_lagging or vars(self).get("negligible")) and self.negligible:
             self._offer(self._witness(point, theta, self.negligible))
         if (
-            has_settled
+            (has_settled or candidate.is_delicate and abs(gain) < target)
             and self.n_iter >= self.polish_at
             and self.point.objective - self.witness.value > target
             # A dear polish waits until the solver's cheap steps have stopped gaining.

@@ -7,6 +7,7 @@ stay on the workers.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .._linalg import inner
 from .._problem import Point, Problem
 from ..losses._piecewise import PiecewiseQuadratic
 from ..solvers._base import Candidate, Progress, Solver
+from ..solvers._primal_barrier import PrimalBarrier
 from ..solvers._working_set import WorkingSet
 from . import rounds, shard
 from .limited_memory import LimitedMemory
@@ -23,6 +25,7 @@ from .problem import ShardedPoint, Theta
 from .steps import Model, Step, choose_entries
 from .summed_hessian import SummedHessian, largest_side
 
+_PATIENCE = 150  # steps, after which a small problem is taken to be ill-conditioned
 _FIRST_SOFTNESS = 2.0  # in units of the margin
 _LENGTHS = np.concatenate(
     [[0], 1.4 ** -np.arange(1, 8), 0.1 * 2.5 ** -np.arange(1, 10)]
@@ -46,7 +49,13 @@ class FewRounds(Solver):
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
         assert isinstance(start, ShardedPoint)
-        return _Descent(start, progress).candidates()
+        last_resort = PrimalBarrier()
+        patience = None if last_resort.refusal(start.problem) else _PATIENCE
+        for candidate in islice(_Descent(start, progress).candidates(), patience):
+            yield candidate
+            start = min(start, candidate.point, key=lambda point: point.objective)
+        if patience:
+            yield from last_resort.iterate(start, progress)
 
 
 def resolve(choice: str | Solver, problem: Problem) -> Solver:

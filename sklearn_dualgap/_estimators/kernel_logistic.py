@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 
 from .._driver import Solution
+from .._kernel.features import NewtonThroughFeatures
 from .._kernel.newton import KernelNewton
 from .._kernel.problem import KernelPoint
 from .._typing import Array
@@ -144,7 +145,12 @@ class DualGapKernelLogistic(LogOddsMixin, ClassifierMixin, KernelMachine):
             if earlier is not None:
                 intercept = self.intercept_ * self.fit_intercept
                 guess = KernelPoint(problem, earlier[gram.rows], intercept)
-            yield problem, KernelNewton(), guess
+            is_linear = self.kernel == "linear"
+            yield (
+                problem,
+                NewtonThroughFeatures() if is_linear else KernelNewton(),
+                guess,
+            )
             gram.release()
 
         return task()

@@ -127,7 +127,9 @@ class DualGapHuber(DoublePrecision, CertifiedRegressor):
         y, z, witness = point.problem.y, point.predictions, solutions[0].witness
         if witness.compensated:  # as `objective_` is
             rows = point.problem.rows(witness.theta)
-            y, z = rows.total(lambda block: loss_arguments(block, point.coef, point.intercept, True))
+            y, z = rows.total(
+                lambda block: loss_arguments(block, point.coef, point.intercept, True)
+            )
         loss = loss._profiled(y, z, data.design.weights)
         self.scale_ = np.float64(loss.scale)
 

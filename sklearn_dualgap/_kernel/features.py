@@ -1,12 +1,15 @@
-"""A support vector machine with the linear kernel, solved as a linear model."""
+"""Kernel machines with the linear kernel, solved as linear models."""
 
 import time
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
+from scipy.linalg import pinv
 
 from .._design import Design
-from .._driver import Settings, solve
+from .._driver import Settings, Solution, solve
+from .._linalg import reciprocal
 from .._problem import Point, Problem
 from .._typing import Array
 from ..losses._piecewise import PiecewiseQuadratic
@@ -14,10 +17,14 @@ from ..penalties import ElasticNet
 from ..solvers import Auto
 from ..solvers._base import Candidate, Progress
 from .decomposition import SMALL, Decomposition, feasible_start
+from .functions import as_dense, feature_weights
+from .newton import KernelNewton
 from .problem import KernelPoint
 
 _TOL = 1e-10  # tight enough to tell which samples are support vectors
 _MAX_ITER = 1000
+_PATIENCE = 50  # Newton's steps on the kernel
+_MAX_DENSE = 2**24  # entries of X, for its pseudo-inverse
 _AT_BOUND = 1e-7  # a theta this near a bound is on it, whatever its sample's error
 
 
@@ -32,20 +39,46 @@ class ThroughFeatures(Decomposition):
         if len(start.coef) <= SMALL:
             yield from super().iterate(start, progress)
         problem, gram = start.problem, start.problem.design
-        design = Design(gram.samples, gram.weights)
-        linear = Problem(
-            design, problem.y, problem.loss, ElasticNet(l2=problem.l2), True
+        is_tall = gram.samples.shape[1] < gram.n_samples
+        solution = _linear_solution(
+            start, progress, _TOL if is_tall else progress.tol / 4
         )
-        guess = linear.point(design.rmatvec(start.coef), start.intercept)
-        tol = _TOL if design.n_features < design.n_samples else progress.tol / 4
-        settings = Settings(tol, _MAX_ITER, time.perf_counter(), progress.deadline)
-        solution = solve(linear, Auto(), settings, guess)
-        design.memo.clear()
         theta = _on_bounds(solution.point, solution.witness.theta)
         point = feasible_start(problem, theta * (gram.weights / problem.l2)[:, None])
         yield Candidate(solution.solver, point)
         yield from self.refinements(point, solution.solver)
         yield from super().iterate(point, progress)
+
+
+class NewtonThroughFeatures(KernelNewton):
+    """Where the kernel's own steps have stalled, as they do on raw columns."""
+
+    def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
+        assert isinstance(start, KernelPoint)
+        yield from islice(super().iterate(start, progress), _PATIENCE)
+        problem, X = start.problem, start.problem.design.samples
+        if progress.out_of_time() or np.prod(X.shape) > _MAX_DENSE:
+            return
+        solution = _linear_solution(start, progress, _TOL)
+        # The least coefficients with these weights, which are far smaller than v / l2.
+        X, weights = as_dense(X), solution.point.coef
+        units = reciprocal(np.abs(X).max(axis=0))[:, None]
+        inverse, coef = pinv(X.T * units), np.zeros(problem.shape)
+        for _ in range(3):
+            coef += inverse @ (units * (weights - feature_weights(X, coef)).rounded())
+        point = problem.point(coef, solution.point.intercept)
+        yield Candidate(solution.solver, point, solution.witness.theta)
+
+
+def _linear_solution(start: KernelPoint, progress: Progress, tol: float) -> Solution:
+    problem, gram = start.problem, start.problem.design
+    design, penalty = Design(gram.samples, gram.weights), ElasticNet(l2=problem.l2)
+    linear = Problem(design, problem.y, problem.loss, penalty, problem.fit_intercept)
+    guess = linear.point(design.rmatvec(start.coef), start.intercept)
+    settings = Settings(tol, _MAX_ITER, time.perf_counter(), progress.deadline)
+    solution = solve(linear, Auto(), settings, guess)
+    design.memo.clear()  # it may refer back to the design
+    return solution
 
 
 def _on_bounds(point: Point, theta: Array) -> Array:

@@ -1,7 +1,7 @@
 """Kernel logistic regression: Newton's method, with steps by conjugate gradients."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 from math import isqrt
 
 import numpy as np
@@ -16,6 +16,7 @@ from .conjugate_gradients import (
     landmark_features,
     preconditioner,
 )
+from .functions import Linear
 from .problem import KernelPoint
 
 _MAX_STEPS = 300  # of conjugate gradients in one of Newton's
@@ -49,7 +50,7 @@ class KernelNewton(Solver):
             constant = 1e3 * (problem.mean(features**2) + 4 * problem.l2)
             features = np.column_stack([features, np.full(n_samples, constant**0.5)])
         gram.reserve(gram.budget * 7 // 8 - features.size - 4 * side**2)
-        while True:
+        for n_steps in count(1):
             moved, decrement = _step(point, features, constant, progress)
             if moved is None:
                 break
@@ -59,6 +60,10 @@ class KernelNewton(Solver):
                 closer, decrement = _step(moved, features, constant, progress)
                 moved = closer or moved
             point = moved
+            if isinstance(gram.kernel, Linear) or not n_steps % 8:
+                point = point.exported(
+                    np.float64
+                )  # lest the values drift from K @ coef
             yield Candidate(self.name, point, point.theta)
             if decrement < 1e-20 * point.objective:
                 break

@@ -1,11 +1,34 @@
 """What every penalty provides."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._typing import Array
+
+
+class NormSum(NamedTuple):
+    """A penalty as a row (l1, l2, lower, upper) for each coefficient, plus a strength
+    times a norm for each group of features: the Euclidean one, or the largest size."""
+
+    terms: Array
+    groups: list[Array]
+    strengths: Array
+    is_euclidean: bool
+
+    @classmethod
+    def of_groups(
+        cls,
+        shape: tuple[int, int],
+        groups: list[Array],
+        strengths: Array,
+        is_euclidean: bool,
+    ) -> "NormSum":
+        terms = np.tile([0, 0, -np.inf, np.inf], (shape[0] * shape[1], 1))
+        kept = [group for group, own in zip(groups, strengths, strict=True) if own]
+        return cls(terms, kept, strengths[strengths > 0], is_euclidean)
 
 
 class Penalty(ABC):
@@ -82,6 +105,10 @@ class Penalty(ABC):
         """
         return None
 
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum | None:
+        """None unless it is of that form."""
+        return None
+
     def _ridge(self) -> Array | None:
         """If the penalty is ``sum(l2 * coef**2) / 2``, l2 as a column."""
         return None
@@ -124,6 +151,12 @@ class _Multiple(Penalty):
     def _free_directions(self) -> tuple[Array, Array] | None:
         return self.penalty._free_directions()
 
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum | None:
+        if (norms := self.penalty._as_norms(shape)) is None:
+            return None
+        terms = norms.terms * [self.alpha, self.alpha, 1, 1]
+        return norms._replace(terms=terms, strengths=self.alpha * norms.strengths)
+
 
 class BlockPenalty(Penalty):
     """A sum over blocks of coefficients, in the form that the Cython loops know.
@@ -131,6 +164,14 @@ class BlockPenalty(Penalty):
     Each coefficient has a row of terms (l1, l2, lower, upper), and each block a
     strength that multiplies its Euclidean norm.
     """
+
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum:
+        blocks = np.arange(len(self._block_pulls(np.zeros(shape))[0]))
+        strengths = self._strengths(blocks)
+        features, _, starts = self._entries(blocks[strengths > 0], shape[1])
+        groups = [np.unique(own) for own in np.split(features, starts[1:])[:-1]]
+        terms = self._terms(*np.divmod(np.arange(shape[0] * shape[1]), shape[1]))
+        return NormSum(terms, groups, strengths[strengths > 0], True)
 
     @abstractmethod
     def _terms(self, features: Array, outputs: Array) -> Array:

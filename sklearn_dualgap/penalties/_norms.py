@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from .._linalg import inner
 from .._parametrised import Parametrised, as_factors
 from .._typing import Array
-from ._base import Penalty
+from ._base import NormSum, Penalty
 from ._elastic_net import ElasticNet
 from ._projections import euclidean_norm, project_simplex
 
@@ -49,6 +49,9 @@ class L2Norm(Norm):
     def dual_norm(self, pulls: Array) -> float:
         return euclidean_norm(pulls)
 
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum:
+        return NormSum.of_groups(shape, [np.arange(shape[0])], np.ones(1), True)
+
 
 class LInfNorm(Norm):
     """``max(abs(w))``."""
@@ -65,6 +68,9 @@ class LInfNorm(Norm):
 
     def dual_norm(self, pulls: Array) -> float:
         return float(np.abs(pulls).sum())
+
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum:
+        return NormSum.of_groups(shape, [np.arange(shape[0])], np.ones(1), False)
 
 
 class TraceNorm(Norm):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._loops.forest import Forest
 from .._parametrised import as_factors
 from .._typing import Array
-from ._base import Penalty
+from ._base import NormSum, Penalty
 from ._groups import as_group_numbers, as_members, check_partition
 from ._norms import Norm
 
@@ -28,6 +28,7 @@ class _TreeNorm(Norm):
         factors = np.ones(n_groups) if weights is None else weights
         factors = as_factors("weights", factors, n_groups)
         self._forest = Forest(members, starts, factors.copy(), self._is_euclidean)
+        self._members, self._starts, self._factors = members, starts, factors
         self._free = self._forest.uncovered()
 
     def _checked(self, values: Array) -> Array:
@@ -56,6 +57,10 @@ class _TreeNorm(Norm):
         """The least step at which the prox is zero, from the safe side."""
         size = float(np.abs(pulls).max()) or 1.0
         return size * self._forest.dual_norm(self._checked(pulls / size))
+
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum:
+        groups = np.split(self._members, self._starts[1:-1])
+        return NormSum.of_groups(shape, groups, self._factors, self._is_euclidean)
 
     def _free_directions(self) -> tuple[Array, Array] | None:
         return (self._free[:, None],) * 2 if self._free.any() else None

@@ -18,6 +18,7 @@ from ._interior_point import InteriorPoint
 from ._newton import Newton
 from ._newton_system import MAX_FULL
 from ._normal_equations import diagonal_block, system_side
+from ._primal_barrier import PrimalBarrier
 from ._sdca import SDCA
 
 _PATIENCE = 150  # iterations that a solver may need before the next one takes over
@@ -63,6 +64,19 @@ def line_up(problem: Problem) -> list[Solver]:
     return [solver for solver in able if not solver.refusal(problem)]
 
 
+def _with_last_resort(
+    solvers: list[Solver], problem: Problem
+) -> Iterator[tuple[Solver, list[Solver]]]:
+    """Each with those after it. The barrier method comes before the slow ones."""
+    yield solvers[0], solvers[1:]
+    rest = solvers[1:]
+    if not PrimalBarrier().refusal(problem):
+        n_quick = sum(each != AugmentedLagrangian() for each in rest) or 1
+        rest.insert(n_quick, PrimalBarrier())
+    for place, solver in enumerate(rest, start=1):
+        yield solver, rest[place:]
+
+
 def _has_cheap_interior_steps(problem: Problem) -> bool:
     design, n_outputs = problem.design, problem.n_outputs
     if split := diagonal_block(problem):
@@ -95,10 +109,9 @@ class Auto(Solver):
         return line_up(problem)[0].name
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        solvers = line_up(start.problem)
-        for place, solver in enumerate(solvers, start=1):
+        for solver, later in _with_last_resort(line_up(start.problem), start.problem):
             latest, trail = start, []
-            patience = _least_iterations(solver, solvers[place:], start.problem)
+            patience = _least_iterations(solver, later, start.problem)
             is_small = np.prod(start.problem.shape) <= MAX_FULL
             is_second_order = is_small and isinstance(
                 solver, Newton | AugmentedLagrangian
@@ -116,7 +129,7 @@ class Auto(Solver):
                 if is_second_order and len(trail) % _LAST_CHANCE == 0:
                     if _is_too_slow(trail, progress.target, 10 * _LAST_CHANCE):
                         break
-            if progress.gap < 1e-11 * start.objective:
+            if progress.gap < max(1e-11 * latest.objective, 1e-15 * start.objective):
                 return  # what is left is rounding, which no other solver can remove
             if latest.objective < start.objective:
                 start = latest
@@ -133,6 +146,8 @@ def _least_iterations(solver: Solver, later: list[Solver], problem: Problem) -> 
     # Second-order steps crawl only across the kinks of a loss.
     if InteriorPoint() in later:
         return 40
+    if PrimalBarrier() in later and solver != PrimalBarrier():
+        return 100
     return 100 if later and isinstance(solver, CoordinateDescent) else np.inf
 
 

@@ -1,0 +1,156 @@
+"""Losses and penalties with each kink and bound replaced by its logarithmic barrier.
+
+The epigraph variables are minimised out, which leaves smooth functions of the
+predictions and the coefficients. Each barrier has the weight mu, and costs about that.
+"""
+
+import numpy as np
+
+from .._linalg import reciprocal
+from .._typing import Array
+from ..losses import CrammerSinger, Loss
+from ..losses._piecewise import PiecewiseQuadratic
+from ..penalties._base import NormSum
+
+_ROOT_STEPS = 12  # of Newton's method from below, which then has all the digits
+
+
+def _kink(
+    error: Array, lower: Array, upper: Array, mu: Array | float
+) -> tuple[Array, Array]:
+    """The first two derivatives of  max(lower * error, upper * error)."""
+    width = upper - lower
+    pressure = np.abs(error) * (width / mu)
+    near = width * (2 / (2 + pressure + np.hypot(2, pressure)))
+    slope = np.where(error > 0, upper - near, lower + near)
+    return slope, np.nan_to_num(near * (near / mu) / (1 + (near / (width - near)) ** 2))
+
+
+def _bend(slope: Array, lower: Array, upper: Array, blur: Array) -> tuple[Array, Array]:
+    """clip(slope, lower, upper) with its corners rounded off, and its derivative."""
+    value, derivative = (
+        np.clip(slope, lower, upper),
+        1.0 * ((lower < slope) & (slope < upper)),
+    )
+    for sign, inward in (1, slope - lower), (-1, upper - slope):
+        radius = np.hypot(inward, 2 * blur)
+        rounding = 2 * blur * blur / (radius + np.abs(inward))
+        value = value + sign * rounding
+        derivative = derivative + np.where(inward > 0, -1, 1) * rounding / radius
+    return value, np.maximum(derivative, 0)
+
+
+def _maximum(scores: Array, mu: Array | float) -> tuple[Array, Array]:
+    """The gradient of the largest score along the last axis, and its gains g.
+
+    The Hessian is diag(g) - outer(g, g) / sum(g).
+    """
+    depths = (scores.max(axis=-1, keepdims=True) - scores) / mu
+    level = np.ones((*scores.shape[:-1], 1))
+    for _ in range(_ROOT_STEPS):
+        shares = 1 / (level + depths)
+        total = shares.sum(axis=-1, keepdims=True)
+        level += total * (total - 1) / np.square(shares).sum(axis=-1, keepdims=True)
+    shares /= total
+    return shares, shares * shares / mu
+
+
+def coupled_roots(gains: Array) -> Array:
+    """R with R.T @ R = diag(g) - outer(g, g) / sum(g), for each row g."""
+    shares = gains * reciprocal(gains.sum(axis=-1, keepdims=True))
+    others = 1 - np.eye(gains.shape[-1])
+    # The diagonal is the sum of the other shares, which 1 - share would lose.
+    matrix = (shares @ others)[..., None] * (1 - others) - shares[..., None, :] * others
+    return np.sqrt(gains)[..., None] * matrix
+
+
+def can_smooth(loss: Loss) -> bool:
+    if type(loss)._profiled is not Loss._profiled:
+        return False
+    return loss._has_curvature or isinstance(loss, PiecewiseQuadratic | CrammerSinger)
+
+
+def smooth_loss(loss: Loss, y: Array, z: Array, mu: Array) -> tuple[Array, Array]:
+    """Theta and the gains, with a weight mu for each sample's barriers."""
+    if isinstance(loss, CrammerSinger):
+        shares, gains = _maximum(z + 1 - y, mu)
+        return y - shares, gains
+    if not isinstance(loss, PiecewiseQuadratic):
+        theta = loss.residual(y, z)
+        return theta, loss.curvature(y, theta)
+    targets, lower, upper = loss._ramps(y)
+    if not (softness := loss.softness):
+        thetas, gains = _kink(targets - z, lower, upper, mu)
+        return thetas.sum(axis=0), gains.sum(axis=0)
+    thetas, gains = _bend(
+        (targets - z) / softness, lower, upper, np.sqrt(mu / softness)
+    )
+    return thetas.sum(axis=0), gains.sum(axis=0) / softness
+
+
+class SmoothPenalty:
+    """Acts on flat coefficients, or on a stack of them."""
+
+    def __init__(self, norms: NormSum, shape: tuple[int, int]) -> None:
+        self.l1, self.l2, self.lower, self.upper = norms.terms.T
+        self.is_euclidean, self.strengths = norms.is_euclidean, norms.strengths[:, None]
+        n_outputs, width = shape[1], max(map(len, norms.groups), default=0)
+        features = np.full((len(norms.groups), width), -1)
+        for row, group in zip(features, norms.groups, strict=True):
+            row[: len(group)] = group
+        # Groups are padded to one size with entries that are not used.
+        self.used = np.repeat(features >= 0, n_outputs, axis=1)
+        entries = features[:, :, None] * n_outputs + np.arange(n_outputs)
+        self.entries = entries.reshape(self.used.shape) * self.used
+        self.scatter = (self.entries[..., None] == np.arange(len(self.l1))) * self.used[
+            ..., None
+        ]
+        n_limits = np.isfinite(norms.terms[:, 2:]).sum() + 2 * np.count_nonzero(self.l1)
+        self.n_barriers = int(
+            n_limits + 2 * (len(features) if self.is_euclidean else self.used.sum())
+        )
+
+    def _separable(self, coef: Array, mu: float) -> tuple[Array, Array]:
+        slopes, gains = _kink(coef, -self.l1, self.l1, mu)
+        below, above = reciprocal(coef - self.lower), reciprocal(self.upper - coef)
+        slopes += self.l2 * coef + mu * (above - below)
+        return slopes, gains + self.l2 + mu * below * below + mu * above * above
+
+    def _scores(self, coef: Array) -> Array:
+        return self.strengths * coef[..., self.entries] * self.used
+
+    def _signed(self, scores: Array, mu: float) -> tuple[Array, Array]:
+        both = np.concatenate([scores, -scores], axis=-1)
+        return _maximum(np.where(np.tile(self.used, 2), both, -np.inf), mu)
+
+    def gradient(self, coef: Array, mu: float) -> Array:
+        slopes = self._separable(coef, mu)[0]
+        if not self.used.size:
+            return slopes
+        scores = self._scores(coef)
+        if self.is_euclidean:
+            shares = scores / (
+                mu + np.hypot.reduce(scores, -1, keepdims=True, initial=mu)
+            )
+        else:
+            shares = np.subtract(*np.split(self._signed(scores, mu)[0], 2, axis=-1))
+        return slopes + np.tensordot(self.strengths * shares, self.scatter, 2)
+
+    def hessian_root(self, coef: Array, mu: float) -> Array:
+        """R with R.T @ R the Hessian."""
+        diagonal = np.diag(np.sqrt(self._separable(coef, mu)[1]))
+        if not self.used.size:
+            return diagonal
+        scores = self._scores(coef)
+        if self.is_euclidean:
+            norms = np.hypot.reduce(scores, axis=-1, keepdims=True, initial=0)
+            radii, units = np.hypot(mu, norms)[..., None], scores * reciprocal(norms)
+            along = units[:, :, None] * units[:, None, :]
+            roots = np.eye(units.shape[1]) - along + np.sqrt(mu / radii) * along
+            roots /= np.sqrt(mu + radii)
+        else:
+            roots = coupled_roots(self._signed(scores, mu)[1])
+            roots = np.subtract(*np.split(roots, 2, axis=-1))
+        roots = (self.strengths[..., None] * roots) @ self.scatter
+        roots = roots.reshape(-1, len(coef))
+        return np.vstack([diagonal, roots[roots.any(axis=1)]])

@@ -26,7 +26,7 @@ from ._certificate import (
 from ._lazy import lazy
 from ._linalg import EPSILON
 from ._problem import NULL_FRACTION, Point, Problem
-from ._restatement import Orthonormal, Restatement, restate
+from ._restatement import Clipped, Orthonormal, Restatement, restate
 from .solvers._base import Candidate, Progress, Solver
 
 _INFLATED = 10  # times the bulk's objective, from which tol is held against that
@@ -163,6 +163,7 @@ def _solve_restated(
         if (
             solution.exit is not Exit.STALLED
             or inner.exit is not Exit.CONVERGED
+            or not isinstance(restatement, Clipped)
             or inner.relative_gap < _LEAST_GAP
             or tol < 1e-4 * settings.tol
         ):
@@ -279,7 +280,7 @@ class _Run:
     def _consider(self, candidate: Candidate) -> None:
         """Keep the best primal point and the best witness, whenever each was found."""
         point, theta = candidate.point, candidate.theta
-        if candidate.is_delicate and not self.is_careful:
+        if candidate.pulls is not None and not self.is_careful:
             self._become_careful(None)
         if self.is_careful:
             point = point.kept().exported(np.float64)
@@ -302,8 +303,14 @@ class _Run:
         is_lagging = has_settled or left > 1e3 * estimate or self.is_careful
         if (is_lagging or vars(self).get("negligible")) and self.negligible:
             self._offer(self._witness(point, theta, self.negligible))
+        if candidate.pulls is not None:
+            everywhere = Directions(*np.ones((2, *self.problem.shape), bool))
+            for pins in filter(None, (self.negligible, everywhere)):
+                if self.point.objective - self.witness.value > target:
+                    pinned = find_witness(point, theta, True, pins, candidate.pulls)
+                    self._offer(self._adopt(point, pinned))
         if (
-            (has_settled or candidate.is_delicate and abs(gain) < target)
+            (has_settled or candidate.pulls is not None and abs(gain) < target)
             and self.n_iter >= self.polish_at
             and self.point.objective - self.witness.value > target
             # A dear polish waits until the solver's cheap steps have stopped gaining.
@@ -443,7 +450,7 @@ class _Run:
     def _become_careful(self, limit: Exit | None) -> None:
         self.is_careful, self.point = True, self.point.exported(np.float64)
         self.witness = self._adopt(self.point, self.witness)
-        self.schedule.best_gap = self.schedule.best_objective = np.inf
+        self.schedule = _Schedule(self.settings.tol, self.n_iter)
         self._offer(self._proven(self.point, None))
         if limit:
             self._try_everything()

@@ -163,11 +163,25 @@ class Problem:
         intercept, predictions, mean_loss = self._null_model
         point = Point(self, np.zeros(self.shape), intercept)
         if not np.isfinite(cost := self.penalty.value(point.coef)):
-            coef = self.penalty.prox(point.coef, 0.0)
-            centres = self.design.centres(self.fit_intercept)
-            return Point(self, coef, intercept - weighted_sums(centres, coef))
+            return self._allowed_start(intercept)
         vars(point).update(predictions=predictions, objective=mean_loss + cost)
         return point
+
+    def _allowed_start(self, intercept: Array) -> "Point":
+        """The nearest to zero; or, if that is far worse, the one on the least columns."""
+        zeros, centres = np.zeros(self.shape), self.design.centres(self.fit_intercept)
+        coefs = [self.penalty.prox(zeros, 0.0)]
+        if self.penalty._has_best_coef:
+            sizes = self.design.deviations(self.fit_intercept)[:, None]
+            coefs.append(self.penalty._best_coef(zeros - sizes))
+        nearest, *others = (
+            Point(self, coef, intercept - weighted_sums(centres, coef))
+            for coef in coefs
+        )
+        return next(
+            (each for each in others if each.objective < nearest.objective / 1e3),
+            nearest,
+        )
 
 
 class Point:

@@ -41,7 +41,6 @@ from kernel_oracle import dense
 from oracle import LogisticLoss, Reference, SoftmaxLoss, SquaredLoss
 from oracle_family import HingeLoss, HuberLoss, PoissonLoss, TubeLoss
 from scipy.optimize import linprog
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_dualgap as dg
@@ -200,8 +199,10 @@ def why_unconverged(case, claim, rival):
     model, reference, (X, *rest) = case.model, case.reference, case.data
     if claim.objective == np.inf:
         return "unconverged"
-    if X.dtype == np.float32 and clone(model).fit(X.astype(float), *rest).converged_:
-        return "float32 limit"
+    if X.dtype == np.float32:
+        double = replace(case, data=(X.astype(float), *rest))
+        verdict = judge(double, run(double), whole=False)[0]
+        return "float32 limit" if verdict == "converged" else verdict
     target = model.tol * (claim.objective - claim.bound) / claim.relative_gap
     for W, intercept in (claim.W, claim.intercept), rival:
         blur = EPSILON * (np.abs(reference.X) @ np.abs(W) + np.abs(intercept))

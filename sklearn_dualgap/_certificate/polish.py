@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from .._design import BLOCK_SIZE
-from .._linalg import reciprocal, weighted_sums
+from .._linalg import EPSILON, reciprocal, weighted_sums
 from .._problem import Point, Problem
 from .._typing import Array
 from .equalities import centred_pulls
@@ -50,9 +50,18 @@ def polished_witness(
         if not np.isfinite(excess).all():
             break
         theta = problem.clipped(theta - _least_change(problem, theta, excess, tight))
-        witness = find_witness(point, theta, compensated, negligible, bool(negligible))
+        targets = _less_rounding(problem, theta) if negligible else None
+        witness = find_witness(point, theta, compensated, negligible, targets)
         best = max(best, witness, key=lambda each: each.value)
     return best
+
+
+def _less_rounding(problem: Problem, theta: Array) -> Array:
+    """Theta's pulls, less what the last digits of theta may have added."""
+    pulls = centred_pulls(problem, theta, True)[:-1]
+    sizes = problem.design.deviations(problem.fit_intercept)[:, None]
+    errors = 4 * EPSILON * problem.norm(theta) * sizes
+    return pulls - np.clip(pulls, -errors, errors)
 
 
 def _excess(point: Point, pulls: Array) -> tuple[Array, Array]:

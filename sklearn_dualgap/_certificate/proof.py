@@ -164,6 +164,7 @@ class _SampleTerms(NamedTuple):
     minorant: float
     size: float
     slopes: float
+    squares: float  # of the targets and the predictions
 
 
 def loss_arguments(
@@ -206,6 +207,7 @@ def _sample_terms(
         mean(minorants),
         mean(np.abs(values)) + mean(np.abs(theta * z)),
         slopes,
+        mean(np.square(block.y) + np.square(y) + np.square(z)),
     )
 
 
@@ -245,4 +247,9 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
     allowance += share * (abs(objective) + abs(terms.minorant))
     if witness.repair:
         allowance += witness.repair.length * np.sqrt(scale * terms.slopes)
+        # Huge coefficients on dependent columns make their neglected pulls count.
+        blur = (move + summation_error(design.n_samples) * norm) * np.sqrt(
+            terms.squares
+        )
+        value = min(value, witness.scaled(problem, 1.0).value + blur)
     return objective, replace(witness, value=value, compensated=True), allowance

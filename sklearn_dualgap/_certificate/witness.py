@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .._linalg import EPSILON
 from .._problem import Point, Problem
 from .._typing import Array
 from .equalities import Repair, centred_pulls, project
 from .negligible import Directions
-
-_PULL_ROUNDING = 4 * EPSILON  # from the last digits of theta, over the sizes
 
 
 @dataclass(frozen=True)
@@ -42,15 +39,15 @@ def find_witness(
     theta: Any = None,
     compensated: bool = False,
     negligible: Directions | None = None,
-    keep_pulls: bool = False,
+    targets: Array | None = None,
 ) -> Witness:
     """Make theta feasible; by default it is minus the loss's gradient at the point.
 
     In turn: the loss's domain, the intercept's constraint, the unpenalised features'
     constraints, and the penalty's domain. Each step preserves those before it.
 
-    The `negligible` directions count as unpenalised. With `keep_pulls`, their pulls are
-    made exact as they are, less their rounding, rather than zero.
+    The `negligible` directions count as unpenalised. Their pulls are made exactly zero,
+    or else exactly the `targets`.
     """
     problem = point.problem
     compensated = (compensated or negligible is not None) and not problem.is_kernel
@@ -59,7 +56,8 @@ def find_witness(
     if compensated and problem.fit_intercept or not point.is_balanced(theta):
         theta = problem.balanced(theta)
     if free := negligible or Directions.free(problem):
-        targets = _less_rounding(problem, theta) if keep_pulls else None
+        if targets is not None and (unpenalised := Directions.free(problem)):
+            targets = targets * ~(unpenalised.rises | unpenalised.falls)
         if not (found := project(point, theta, free, compensated, targets)):
             return trivial_witness(problem)
         witness = Witness(
@@ -76,15 +74,6 @@ def find_witness(
         witness = Witness(theta, pulls, 0.0)
     witness = witness.scaled(problem, problem.dual_scale(witness.theta, witness.pulls))
     return witness if np.isfinite(witness.value) else trivial_witness(problem)
-
-
-def _less_rounding(problem: Problem, theta: Any) -> Array:
-    pulls = centred_pulls(problem, theta, True)[:-1]
-    sizes = problem.design.deviations(problem.fit_intercept)[:, None]
-    errors = _PULL_ROUNDING * problem.norm(theta) * sizes
-    if free := Directions.free(problem):
-        pulls[free.rises | free.falls] = 0
-    return pulls - np.clip(pulls, -errors, errors)
 
 
 def trivial_witness(problem: Problem) -> Witness:

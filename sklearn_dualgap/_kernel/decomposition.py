@@ -52,6 +52,10 @@ class Decomposition(Solver):
         for _ in range(_REFINEMENTS):
             if (coef := refined(point, *_bounds(problem))) is None:
                 return
+            if (
+                abs(coef.sum()) > 1e-13 * np.abs(coef).sum()
+            ):  # a bound has stopped the step
+                coef = feasible_start(problem, coef).coef
             values = KernelPoint(problem, coef, point.intercept).compensated().values
             yield Candidate(name, point := _with_intercept(problem, coef, values))
 

@@ -17,6 +17,7 @@ class NormSum(NamedTuple):
     groups: list[Array]
     strengths: Array
     is_euclidean: bool
+    has_fixed_sums: bool = False  # of each output's coefficients
 
     @classmethod
     def of_groups(

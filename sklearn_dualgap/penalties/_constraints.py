@@ -7,7 +7,7 @@ import numpy as np
 from .._linalg import inner
 from .._parametrised import Parametrised, check_number
 from .._typing import Array
-from ._base import Penalty
+from ._base import NormSum, Penalty
 from ._projections import (
     euclidean_norm,
     project_l1_ball,
@@ -105,3 +105,9 @@ class Simplex(_Constraint):
         vertex = np.zeros(pulls.shape)
         vertex[pulls.argmax(axis=0), np.arange(pulls.shape[1])] = self.total
         return vertex
+
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum:
+        terms = np.tile(
+            [0, 0, 0, np.inf if self.total else 0], (shape[0] * shape[1], 1)
+        )
+        return NormSum(1.0 * terms, [], np.empty(0), True, has_fixed_sums=True)

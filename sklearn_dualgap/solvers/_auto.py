@@ -22,7 +22,9 @@ from ._primal_barrier import PrimalBarrier
 from ._sdca import SDCA
 
 _PATIENCE = 150  # iterations that a solver may need before the next one takes over
-_LAST_CHANCE = 300  # second-order steps, after which a crawl is put down to rounding
+_LAST_PATIENCE = (
+    3000  # and that the last may need, before a crawl is put down to rounding
+)
 
 
 def line_up(problem: Problem) -> list[Solver]:
@@ -53,28 +55,27 @@ def line_up(problem: Problem) -> list[Solver]:
     if not able:
         # These need only a prox: cheap steps while they gain quickly, then Newton's.
         able = [BriefFISTA(), AugmentedLagrangian()]
-    elif (
-        (design.n_features + 1) * problem.n_outputs <= MAX_FULL
-        or len(able) == 1
-        and not isinstance(penalty, BlockPenalty)
-    ):
+    elif _is_small(problem) or not isinstance(penalty, BlockPenalty):
         # With a full factorisation, it is a better last resort than SDCA.
         able = [able[0], *(each for each in able[1:] if each != SDCA())]
         able.append(AugmentedLagrangian())
     return [solver for solver in able if not solver.refusal(problem)]
 
 
-def _with_last_resort(
-    solvers: list[Solver], problem: Problem
-) -> Iterator[tuple[Solver, list[Solver]]]:
-    """Each with those after it. The barrier method comes before the slow ones."""
-    yield solvers[0], solvers[1:]
-    rest = solvers[1:]
-    if not PrimalBarrier().refusal(problem):
-        n_quick = sum(each != AugmentedLagrangian() for each in rest) or 1
-        rest.insert(n_quick, PrimalBarrier())
+def _in_turn(problem: Problem) -> Iterator[tuple[Solver, list[Solver]]]:
+    """Each solver with those after it, the last resort among them."""
+    first, *rest = line_up(problem)
+    if _is_small(problem) and not PrimalBarrier().refusal(problem):
+        if first != BriefFISTA():  # it is surer than the augmented Lagrangian
+            rest = [each for each in rest if each != AugmentedLagrangian()]
+        rest.append(PrimalBarrier())
+    yield first, rest
     for place, solver in enumerate(rest, start=1):
         yield solver, rest[place:]
+
+
+def _is_small(problem: Problem) -> bool:
+    return (problem.design.n_features + 1) * problem.n_outputs <= MAX_FULL
 
 
 def _has_cheap_interior_steps(problem: Problem) -> bool:
@@ -109,46 +110,51 @@ class Auto(Solver):
         return line_up(problem)[0].name
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        for solver, later in _with_last_resort(line_up(start.problem), start.problem):
+        for solver, later in _in_turn(start.problem):
             latest, trail = start, []
-            patience = _least_iterations(solver, later, start.problem)
-            is_small = np.prod(start.problem.shape) <= MAX_FULL
-            is_second_order = is_small and isinstance(
-                solver, Newton | AugmentedLagrangian
-            )
+            least, most = _turn(solver, later, start.problem)
             for candidate in solver.iterate(start, progress):
                 yield candidate
                 latest = candidate.point
                 trail.append(
                     progress.gap if candidate.estimate is None else candidate.estimate
                 )
-                if len(trail) >= patience and _is_too_slow(
-                    trail, progress.target, _PATIENCE
+                patience = _PATIENCE if later else _LAST_PATIENCE
+                if len(trail) >= most or (
+                    len(trail) >= least
+                    and _is_too_slow(trail, progress.target, patience)
                 ):
                     break
-                if is_second_order and len(trail) % _LAST_CHANCE == 0:
-                    if _is_too_slow(trail, progress.target, 10 * _LAST_CHANCE):
-                        break
-            if progress.gap < max(1e-11 * latest.objective, 1e-15 * start.objective):
+            if progress.gap < max(
+                1e-11 * min(latest.objective, start.objective), 1e-15 * start.objective
+            ):
                 return  # what is left is rounding, which no other solver can remove
             if latest.objective < start.objective:
                 start = latest
 
 
-def _least_iterations(solver: Solver, later: list[Solver], problem: Problem) -> float:
-    """How long a solver runs before its rate is judged."""
-    if later and isinstance(solver, SDCA):
+def _turn(solver: Solver, later: list[Solver], problem: Problem) -> tuple[float, float]:
+    """How long a solver runs before its rate is judged, and how long at most."""
+    if solver in (PrimalBarrier(), BriefFISTA()):  # these know when to stop
+        return np.inf, np.inf
+    if not later:
+        is_second_order = isinstance(solver, Newton | AugmentedLagrangian)
+        return 2 * _PATIENCE if is_second_order and _is_small(
+            problem
+        ) else np.inf, np.inf
+    most = _PATIENCE if PrimalBarrier() in later else np.inf
+    if isinstance(solver, SDCA):
         # Its steps on the free samples begin late, and then gain far more.
-        is_last_hope = _hessian_is_dear(problem) and InteriorPoint() not in later
-        return (
-            30 if is_last_hope and isinstance(problem.loss, PiecewiseQuadratic) else 8
-        )
-    # Second-order steps crawl only across the kinks of a loss.
-    if InteriorPoint() in later:
-        return 40
-    if PrimalBarrier() in later and solver != PrimalBarrier():
-        return 100
-    return 100 if later and isinstance(solver, CoordinateDescent) else np.inf
+        is_best_hope = _hessian_is_dear(problem) and InteriorPoint() not in later
+        return 30 if is_best_hope and isinstance(
+            problem.loss, PiecewiseQuadratic
+        ) else 8, np.inf
+    # Second-order steps crawl only across the kinks of a loss, or through rounding.
+    if InteriorPoint() in later or PrimalBarrier() in later:
+        return 60 if isinstance(
+            solver, InteriorPoint | AugmentedLagrangian
+        ) else 40, most
+    return 100 if isinstance(solver, CoordinateDescent) else np.inf, most
 
 
 def _is_too_slow(gaps: list[float], target: float, patience: int) -> bool:

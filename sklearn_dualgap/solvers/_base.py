@@ -20,15 +20,15 @@ class Candidate(NamedTuple):
     The solver may overwrite `point.coef`, `point.intercept` and `theta` once resumed.
     `theta` is its own dual point, if it has one; it need not be feasible. `estimate` is
     anything cheap that falls with the gap: it only schedules checks, and without it
-    every candidate is checked. A candidate `is_delicate` if plain float64 products would
-    misjudge it.
+    every candidate is checked. `pulls` are those that theta would have but for its
+    rounding; a solver gives them if plain float64 products would misjudge the candidate.
     """
 
     solver: str
     point: Point
     theta: Array | None = None
     estimate: float | None = None
-    is_delicate: bool = False
+    pulls: Array | None = None
 
 
 @dataclass

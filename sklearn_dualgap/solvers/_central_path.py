@@ -87,7 +87,7 @@ class CentralPath:
         self.predictions = Point(problem, self.coef, self.intercept).predictions
         self.l2, self.units = l2, self.unit * np.sqrt(reciprocal(spreads))
         if self.level is not None:
-            self.units = coef.copy()
+            self.units = np.full(coef.shape, coef.mean())
         self.penalty_terms: list[Barrier] = []
         self.places: list[Array] = []
         weight = 1 / coef.size

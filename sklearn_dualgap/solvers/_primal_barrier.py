@@ -59,7 +59,7 @@ class PrimalBarrier(Solver):
                 snapped = path.snapped(mu)
                 if snapped.objective <= point.objective + progress.target / 10:
                     point = snapped
-            yield Candidate(self.name, point, theta, is_delicate=True)
+            yield Candidate(self.name, point, theta, pulls=path.pulls())
             if gap < max(1e-4 * progress.target, 1e-15 * point.objective):
                 return
             mu *= _REDUCTION
@@ -154,13 +154,27 @@ class _Path:
         )
         margins = np.minimum(margins, (upper - lower) / 4)
         coef = np.clip(coef, lower + margins, upper - margins)
-        self.table = np.vstack([coef.reshape(problem.shape), start.intercept])
+        self.sums = start.coef.sum(axis=0) if norms.has_fixed_sums else None
+        self.table = np.vstack([self._with_sums(coef), start.intercept])
+
+    def _with_sums(self, coef: Array) -> Array:
+        coef = coef.reshape(self.problem.shape)
+        if self.sums is None:
+            return coef
+        return coef * (self.sums * reciprocal(coef.sum(axis=0)))
 
     def point(self) -> Point:
         return self.problem.point(self.table[:-1].copy(), self.table[-1].copy())
 
     def theta(self) -> Array:
         return self.rows.then(partial(_dual_point, self.state, self.step)).theta
+
+    def pulls(self) -> Array:
+        """The penalty's slopes after Newton's step, to first order."""
+        (table, mu), step = self.state, self.step[:-1].ravel()
+        root = self.penalty.hessian_root(coef := table[:-1].ravel(), mu)
+        slopes = self.penalty.gradient(coef, mu) + root @ step @ root
+        return slopes.reshape(self.problem.shape)
 
     def snapped(self, mu: float) -> Point:
         """With the coefficients that were heading for zero or a bound put there."""
@@ -178,9 +192,11 @@ class _Path:
                 np.abs(coef) * sizes
             )
             moved = np.where(is_near, bound, moved)
-        change = (coef - moved).reshape(problem.shape)
-        shift = problem.design.centres(problem.fit_intercept) @ change
-        return problem.point(moved.reshape(problem.shape), self.table[-1] + shift)
+        moved = self._with_sums(moved)
+        shift = problem.design.centres(problem.fit_intercept) @ (
+            self.table[:-1] - moved
+        )
+        return problem.point(moved, self.table[-1] + shift)
 
     def centre(self, mu: float, progress: Progress) -> bool:
         """Whether the steps came near the minimum for this weight."""
@@ -195,14 +211,29 @@ class _Path:
             self.table = moved
         return False
 
+    def _directions(self, norms: Array) -> Array:
+        """In which the table may move. Its lightest entry keeps each sum fixed."""
+        directions = np.eye(self.table.size)
+        if self.sums is not None:
+            places = np.arange(self.table[:-1].size).reshape(self.problem.shape)
+            for own in places.T:
+                directions[own[norms[own].argmin()], own] -= 1
+        return directions[:, self.moving]
+
     def _newton_step(self) -> tuple[Array, float]:
         (table, mu), step = self.state, np.zeros(self.table.shape)
         coef, n_outputs = table[:-1].ravel(), table.shape[1]
         pulls, factors = self.rows.total(partial(_linearise, self.state))
         slopes = np.append(self.penalty.gradient(coef, mu), np.zeros(n_outputs))
-        descent = (pulls - slopes.reshape(table.shape)).rounded().ravel()[self.moving]
+        descent = pulls - slopes.reshape(table.shape)
         root = np.pad(self.penalty.hessian_root(coef, mu), ((0, 0), (0, n_outputs)))
-        matrix = np.vstack([*factors, root])[:, self.moving]
+        matrix = np.vstack([*factors, root])
+        directions = self._directions(np.hypot.reduce(matrix, axis=0, initial=0))
+        matrix = matrix @ directions
+        descent = (
+            Twofold(descent.high.reshape(1, -1), descent.low.reshape(1, -1))
+            @ directions
+        ).rounded()[0]
         if not (
             matrix.size and np.isfinite(matrix).all() and np.isfinite(descent).all()
         ):
@@ -216,9 +247,8 @@ class _Path:
             return step, np.nan
         r, used = r[:rank, :rank], pivots[:rank]
         half = solve_triangular(r, (descent * units)[used], "T", check_finite=False)
-        step.flat[self.moving[used]] = (
-            solve_triangular(r, half, check_finite=False) * units[used]
-        )
+        amounts = solve_triangular(r, half, check_finite=False) * units[used]
+        step.flat = directions[:, used] @ amounts
         return step, float(half @ half)
 
     def _length(self, decrement: float) -> float:

@@ -27,6 +27,8 @@ from ._lazy import lazy
 from ._linalg import EPSILON
 from ._problem import NULL_FRACTION, Point, Problem
 from ._restatement import Clipped, Orthonormal, Restatement, restate
+from .losses import Squared
+from .solvers import Auto
 from .solvers._base import Candidate, Progress, Solver
 
 _INFLATED = 10  # times the bulk's objective, from which tol is held against that
@@ -102,6 +104,8 @@ def solve(
         if guess is not None:
             guess = guess.with_best_intercept()
             start = guess if guess.objective < start.objective else start
+        if not start.objective < np.inf and problem.has_rows and not problem.is_kernel:
+            start = _finite_start(problem, settings)
         run = _Run(start, solver, settings)
         solution = run.finish()
         is_stuck = solution.exit is Exit.STALLED and solution.relative_gap > _LEAST_GAP
@@ -112,6 +116,16 @@ def solve(
             # The penalty is not negligible on coefficients as large as those.
             return _Run(start, solver, settings, solution).finish()
         return solution
+
+
+def _finite_start(problem: Problem, settings: Settings) -> Point:
+    """Where constraints make the loss overflow: the allowed predictions nearest to 0."""
+    nearest = replace(problem, y=np.zeros(problem.y.shape), loss=Squared())
+    if nearest.null_point().objective < np.inf and not problem.loss._is_quadratic:
+        own = replace(settings, tol=1e-6, dtype=np.float64, observer=None, lift=None)
+        found = solve(nearest, Auto(), own).point
+        return problem.point(found.coef, found.intercept)
+    return problem.null_point()
 
 
 def judge(point: Point, solver: Solver, settings: Settings) -> Solution:
@@ -257,8 +271,14 @@ class _Run:
         self.history, self.n_iter = list(history), history[-1].n_iter
         self.solver_name, self.is_careful = inner.solver, True
         self._begin(theta := inner.witness.theta)
-        if self._measure(self.point)[1] > self.settings.tol and self.negligible:
-            self._offer(self._proven(self.point, theta, self.negligible))
+        if repair := inner.witness.repair:
+            self._pin(
+                self.point,
+                theta,
+                Directions(repair.tight, repair.tight),
+                inner.witness.pulls,
+            )
+        self._pin(self.point, theta, self.negligible)
         limit = Exit.STALLED if inner.exit is Exit.CONVERGED else inner.exit
         return self._solution(self._record(limit) or limit)
 
@@ -302,13 +322,11 @@ class _Run:
         estimate = np.inf if candidate.estimate is None else candidate.estimate
         is_lagging = has_settled or left > 1e3 * estimate or self.is_careful
         if (is_lagging or vars(self).get("negligible")) and self.negligible:
-            self._offer(self._witness(point, theta, self.negligible))
+            self._pin(point, theta, self.negligible)
         if candidate.pulls is not None:
             everywhere = Directions(*np.ones((2, *self.problem.shape), bool))
-            for pins in filter(None, (self.negligible, everywhere)):
-                if self.point.objective - self.witness.value > target:
-                    pinned = find_witness(point, theta, True, pins, candidate.pulls)
-                    self._offer(self._adopt(point, pinned))
+            for pins in self.negligible, everywhere:
+                self._pin(point, theta, pins, candidate.pulls)
         if (
             (has_settled or candidate.pulls is not None and abs(gain) < target)
             and self.n_iter >= self.polish_at
@@ -320,17 +338,17 @@ class _Run:
             self.polish_at = 1.3 * self.n_iter
             self._polish(point, theta)
 
-    def _witness(
-        self, point: Point, theta: Any = None, negligible: Directions | None = None
-    ) -> Witness:
-        if self.is_careful:
-            return self._proven(point, theta, negligible)
-        return find_witness(point, theta, False, negligible)
+    def _witness(self, point: Point, theta: Any = None) -> Witness:
+        witness = find_witness(point, theta, self.is_careful)
+        return self._adopt(point, witness) if self.is_careful else witness
 
-    def _proven(
-        self, point: Point, theta: Any, negligible: Directions | None = None
-    ) -> Witness:
-        return self._adopt(point, find_witness(point, theta, True, negligible))
+    def _pin(
+        self, point: Point, theta: Any, pins: Directions | None, pulls: Any = None
+    ) -> None:
+        """If the gap is still open, try a witness with exactly these pulls, or none."""
+        if pins and self._measure(self.point)[1] > self.settings.tol:
+            witness = find_witness(point, theta, True, pins, pulls)
+            self._offer(self._adopt(point, witness) if self.is_careful else witness)
 
     def _adopt(self, point: Point, witness: Witness) -> Witness:
         """Prove the witness, and give the point its exact objective."""
@@ -359,8 +377,7 @@ class _Run:
     def _try_everything(self) -> None:
         """For a better witness, when the solver has no more to give."""
         for theta in None, self.witness.theta:
-            if self._measure(self.point)[1] > self.settings.tol and self.negligible:
-                self._offer(self._witness(self.point, theta, self.negligible))
+            self._pin(self.point, theta, self.negligible)
             if (
                 self._measure(self.point)[1] > self.settings.tol
                 and self.polish_at < np.inf
@@ -451,7 +468,7 @@ class _Run:
         self.is_careful, self.point = True, self.point.exported(np.float64)
         self.witness = self._adopt(self.point, self.witness)
         self.schedule = _Schedule(self.settings.tol, self.n_iter)
-        self._offer(self._proven(self.point, None))
+        self._offer(self._witness(self.point))
         if limit:
             self._try_everything()
 

@@ -128,7 +128,12 @@ class Problem:
     def dual_scale(self, theta: Array, pulls: Array) -> float:
         """The factor that meets all the remaining dual constraints."""
         own = self.loss._dual_scale(theta, self.weights)
-        return min(own, self.penalty.dual_scale(pulls))
+        return min(own, self.scaling_penalty.dual_scale(pulls))
+
+    @lazy
+    def scaling_penalty(self) -> Penalty:
+        """Without the bounds that no good model reaches, lest they multiply errors."""
+        return self.penalty._without_far_bounds(self.null_objective)
 
     def dual_penalty(self, theta: Array, pulls: Array) -> float:
         """What the penalty takes off the dual objective, at a feasible theta."""
@@ -163,7 +168,8 @@ class Problem:
         intercept, predictions, mean_loss = self._null_model
         point = Point(self, np.zeros(self.shape), intercept)
         if not np.isfinite(cost := self.penalty.value(point.coef)):
-            return self._allowed_start(intercept)
+            with np.errstate(all="ignore"):
+                return self._allowed_start(intercept)
         vars(point).update(predictions=predictions, objective=mean_loss + cost)
         return point
 

@@ -107,6 +107,15 @@ def mean_dual_loss(reference, theta):
     return reference.weights @ values - np.sum(v * reference.offset)
 
 
+def _dependence(reference, centred):
+    """How far each column is from the others, if that counts as no distance at all."""
+    sizes = np.sqrt(reference.weights @ reference.X**2)
+    unit = np.sqrt(reference.weights)[:, None] * centred / np.where(sizes > 0, sizes, 1)
+    _, values, right = np.linalg.svd(unit)
+    shares = np.linalg.norm(right[np.count_nonzero(values > DEPENDENT) :], axis=0)
+    return (DEPENDENT * sizes / np.where(shares > 1e-9, shares, np.inf))[:, None]
+
+
 def dual(reference, theta):
     """The most that theta can prove, if each pull may be off by its rounding.
 
@@ -120,6 +129,9 @@ def dual(reference, theta):
     sizes = np.sqrt(reference.weights @ X.astype(float) ** 2)[:, None]
     # A column within rounding of a constant is taken for one.
     blur = (1e-14 * sizes + 4 * EPSILON * np.abs(centres)[:, None]) * np.sqrt(
+        np.sum(weights * theta**2)
+    )
+    blur = blur + _dependence(reference, X.astype(float)) * np.sqrt(
         np.sum(weights * theta**2)
     )
     terms = np.abs(reference.X).T @ np.abs(weights * theta).max(axis=1, keepdims=True)
@@ -259,6 +271,15 @@ def best_rival(reference, W, intercept, whole=True):
                 best = objective, *(part.astype(float) for part in rival)
                 break
     return best
+
+
+def least_predictions(reference, W):
+    """The smallest that the constraints allow, in root mean square."""
+    nearest = replace(reference, y=0 * reference.y, loss=SquaredLoss())
+    found = _penalised_step(nearest, W)
+    return found and predictions(nearest, rational(W) + found[0], found[1]).astype(
+        float
+    )
 
 
 def kernel_matrix(model, X):

@@ -39,7 +39,14 @@ from dask_samples import in_blocks
 from exact import EPSILON
 from kernel_oracle import dense
 from oracle import LogisticLoss, Reference, SoftmaxLoss, SquaredLoss
-from oracle_family import HingeLoss, HuberLoss, PoissonLoss, TubeLoss
+from oracle_family import (
+    CrammerSingerLoss,
+    HingeLoss,
+    HuberLoss,
+    PinballLoss,
+    PoissonLoss,
+    TubeLoss,
+)
 from scipy.optimize import linprog
 from sklearn.exceptions import ConvergenceWarning
 
@@ -195,19 +202,34 @@ def one_rounding(reference, z, blur):
     return float(sum(sides) / 2 - here)
 
 
+def ten_roundings(reference, z, blur):
+    """At a kink, errors add up in the first order, and must be large enough to reach it."""
+    loss = reference.loss
+    if (
+        isinstance(loss, PinballLoss | CrammerSingerLoss | HuberLoss)
+        or getattr(loss, "power", 2) == 1
+    ):
+        return one_rounding(reference, z, 10 * blur)
+    return 10 * one_rounding(reference, z, blur)
+
+
 def why_unconverged(case, claim, rival):
     model, reference, (X, *rest) = case.model, case.reference, case.data
     if claim.objective == np.inf:
-        return "unconverged"
+        z = exact.least_predictions(reference, claim.W)
+        overflows = (
+            z is not None and not exact.mean_loss(reference, exact.rational(z)) < 1e308
+        )
+        return "float64 limit" if overflows else "unconverged"
     if X.dtype == np.float32:
         double = replace(case, data=(X.astype(float), *rest))
         verdict = judge(double, run(double), whole=False)[0]
-        return "float32 limit" if verdict == "converged" else verdict
+        return "float32 limit" if verdict in ("converged", "no optimum") else verdict
     target = model.tol * (claim.objective - claim.bound) / claim.relative_gap
     for W, intercept in (claim.W, claim.intercept), rival:
         blur = EPSILON * (np.abs(reference.X) @ np.abs(W) + np.abs(intercept))
         z = exact.predictions(reference, W, intercept)
-        if not 10 * one_rounding(reference, z, blur) <= target:
+        if not ten_roundings(reference, z, blur) <= target:
             return "float64 limit"
     return "unconverged"
 
@@ -234,7 +256,11 @@ def judge(case, claim, whole):
     if hasattr(case.model, "history_"):
         grounds = f"{case.model.solver_} x{case.model.history_['n_iter'][-1]} {grounds}"
     slack = own_rounding(reference)
-    level = np.median(reference.y, axis=0) * exact.depends_on_error(reference)
+    level = (
+        np.median(reference.y, axis=0)
+        * exact.depends_on_error(reference)
+        * reference.intercept
+    )
     null = exact.mean_loss(reference, exact.rational(level + 0 * reference.y))
     scale = max(abs(upper), 1e-6 * float(null))
     if abs(upper - claim.objective) > 1e-9 * scale + slack and upper < 1e300:
@@ -314,11 +340,11 @@ def judge_kernel_machine(model, X, y, weights):
     slopes = np.abs(y - z.astype(float)[:, 0]) if name.endswith("Ridge") else 1.0
     sizes = np.maximum(np.abs(coef), slopes * reference.weights / l2)
     blur = EPSILON * (np.abs(K.astype(float)) @ sizes + np.abs(intercept))[:, None]
-    error = one_rounding(reference, z, blur) + l2 * (sizes @ blur[:, 0]) * (
+    error = ten_roundings(reference, z, blur) + 10 * l2 * (sizes @ blur[:, 0]) * (
         model.kernel in ("rbf", "laplacian")
     )
     target = model.tol * model.duality_gap_ / model.relative_gap_
-    return "unconverged" if 10 * error <= target else "float64 limit", grounds
+    return "unconverged" if error <= target else "float64 limit", grounds
 
 
 def is_kernel_seed(seed):

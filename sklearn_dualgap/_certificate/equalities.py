@@ -29,6 +29,7 @@ _MAX_STEPS = 6  # in one metric
 _MAX_STRAIN = 0.5  # the share of an entry's room that steps in one metric may use
 _SETTLED = 8 * EPSILON  # a move, over the size of theta, that rounding would undo
 _PLAIN_LIMIT = 1e-12  # the same, beyond which plain products have failed
+_FEASIBLE = 1e-11  # and beyond which the projection has
 
 
 class Repair(NamedTuple):
@@ -161,6 +162,8 @@ class _Projector:
                     replace(self.products, compensated=True),
                     np.inf,
                 )
+            elif length > _FEASIBLE * size:
+                continue
             elif found := self._conclude(basis, reading, length):
                 return found
             else:

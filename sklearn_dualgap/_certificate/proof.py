@@ -145,7 +145,9 @@ def _worst_pulls(
     corners = [pulls + np.copysign(errors, pulls)]
     if not penalty._is_symmetric:
         corners += [pulls + errors, pulls - errors]
-    scale = float(np.min([penalty.dual_scale(corner) for corner in corners]))
+    scale = float(
+        np.min([problem.scaling_penalty.dual_scale(corner) for corner in corners])
+    )
     if not scale > 0:
         return 0.0, 0.0
     stated = penalty.conjugate(scale * pulls)

@@ -150,7 +150,7 @@ class ShardedProblem(Problem):
         return theta
 
     def dual_scale(self, theta: Any, pulls: Array) -> float:
-        return self.penalty.dual_scale(pulls)
+        return self.scaling_penalty.dual_scale(pulls)
 
     def dual_loss(self, theta: Any) -> float:
         return theta.dual_loss

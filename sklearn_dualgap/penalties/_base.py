@@ -18,6 +18,7 @@ class NormSum(NamedTuple):
     strengths: Array
     is_euclidean: bool
     has_fixed_sums: bool = False  # of each output's coefficients
+    radius: float = np.inf  # of a ball: Euclidean if the groups are, and else of L1
 
     @classmethod
     def of_groups(
@@ -109,6 +110,10 @@ class Penalty(ABC):
     def _as_norms(self, shape: tuple[int, int]) -> NormSum | None:
         """None unless it is of that form."""
         return None
+
+    def _without_far_bounds(self, objective: float) -> "Penalty":
+        """Those at which its L1 term alone would cost far more than the objective."""
+        return self
 
     def _ridge(self) -> Array | None:
         """If the penalty is ``sum(l2 * coef**2) / 2``, l2 as a column."""

@@ -39,6 +39,10 @@ class _Ball(_Constraint):
         check_number("radius", radius)
         self.radius = radius
 
+    def _as_norms(self, shape: tuple[int, int]) -> NormSum:
+        free = NormSum.of_groups(shape, [], np.empty(0), isinstance(self, L2Ball))
+        return free._replace(radius=self.radius)
+
 
 class L1Ball(_Ball):
     """The constraint ``sum(abs(w)) <= radius``, over all outputs together.

@@ -1,5 +1,7 @@
 """The separable penalty: L1, squared L2 and bounds."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -10,6 +12,7 @@ from ._base import BlockPenalty, Penalty
 from ._projections import check_room
 
 _STRONGEST = 1e308
+_FAR = 100  # times the objective, that a coefficient would cost at a far bound
 
 
 def _per_coefficient(values: ArrayLike) -> Array:
@@ -181,6 +184,15 @@ class ElasticNet(Parametrised, BlockPenalty):
             return None
         free = (self._l1 <= TINY) & (self._l2 <= TINY)
         return free & np.isinf(self._upper), free & np.isinf(self._lower)
+
+    def _without_far_bounds(self, objective: float) -> Penalty:
+        if not (self._bounded and self.l1):
+            return self
+        relaxed, reach = copy(self), _FAR * objective * reciprocal(self._l1)
+        reach = np.where(self._l1 > TINY, reach, np.inf)
+        relaxed._lower = np.where(self._lower < -reach, -np.inf, self._lower)
+        relaxed._upper = np.where(self._upper > reach, np.inf, self._upper)
+        return relaxed
 
     def _ridge(self) -> Array | None:
         return None if self.l1 or self._bounded else self._l2

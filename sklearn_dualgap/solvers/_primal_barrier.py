@@ -31,6 +31,7 @@ _CENTRED = 0.1  # Newton's decrement, over that weight
 _MAX_STEPS = 60  # at one weight
 _DEPENDENT = 2e-15  # a pivot of unit columns
 _LENGTHS = np.append(1.5 ** np.arange(6, -7, -1), 0.08 * 5.0 ** -np.arange(1, 16))[::-1]
+_OVERWHELMING = 1e4  # times the largest pull: a strength beyond which all act alike
 _SNAP = 100  # times mu: what a coefficient on its way to zero still costs, at most
 
 
@@ -109,7 +110,10 @@ def _linearise(state: _State, block: Block) -> _Linearisation:
     matrix = matrix.reshape(theta.size, -1)
     if len(matrix) > 2 * matrix.shape[1] and np.isfinite(matrix).all():
         matrix = _triangular(matrix)
-    return _Linearisation(_exact(block).pulls(design, theta * block.weights), [matrix])
+    pulls = _exact(block).pulls(design, theta * block.weights)
+    if block.loss._couples_outputs:  # rounding must not pull all the classes one way
+        pulls = pulls @ (len(theta.T) * np.eye(len(theta.T)) - 1) * (1 / len(theta.T))
+    return _Linearisation(pulls, [matrix])
 
 
 def _slopes(state: _State, step: Array, lengths: Array, block: Block) -> Array:
@@ -137,10 +141,9 @@ class _Path:
         problem = self.problem = start.problem
         norms = problem.penalty._as_norms(problem.shape)
         assert norms is not None
-        self.penalty, self.rows = (
-            SmoothPenalty(norms, problem.shape),
-            problem.rows(start.theta),
-        )
+        pull = problem.design.norm_bound * max(problem.norm(start.theta), 1)
+        self.penalty = SmoothPenalty(norms, problem.shape, _OVERWHELMING * pull)
+        self.rows = problem.rows(start.theta)
         n_terms = problem.design.n_samples * problem.n_outputs
         self.n_barriers = self.penalty.n_barriers + 2 * n_terms
         lower, upper = self.penalty.lower, self.penalty.upper
@@ -154,6 +157,7 @@ class _Path:
         )
         margins = np.minimum(margins, (upper - lower) / 4)
         coef = np.clip(coef, lower + margins, upper - margins)
+        coef *= min(1, (1 - 1e-4) / (self.penalty.ball_usage(coef) or 1))
         self.sums = start.coef.sum(axis=0) if norms.has_fixed_sums else None
         self.table = np.vstack([self._with_sums(coef), start.intercept])
 

@@ -74,7 +74,7 @@ def smooth_loss(loss: Loss, y: Array, z: Array, mu: Array) -> tuple[Array, Array
     """Theta and the gains, with a weight mu for each sample's barriers."""
     if isinstance(loss, CrammerSinger):
         shares, gains = _maximum(z + 1 - y, mu)
-        return y - shares, gains
+        return loss._clip(y, y - shares), gains
     if not isinstance(loss, PiecewiseQuadratic):
         theta = loss.residual(y, z)
         return theta, loss.curvature(y, theta)
@@ -91,9 +91,14 @@ def smooth_loss(loss: Loss, y: Array, z: Array, mu: Array) -> tuple[Array, Array
 class SmoothPenalty:
     """Acts on flat coefficients, or on a stack of them."""
 
-    def __init__(self, norms: NormSum, shape: tuple[int, int]) -> None:
-        self.l1, self.l2, self.lower, self.upper = norms.terms.T
-        self.is_euclidean, self.strengths = norms.is_euclidean, norms.strengths[:, None]
+    def __init__(
+        self, norms: NormSum, shape: tuple[int, int], strongest: float
+    ) -> None:
+        """A norm of that strength holds its coefficients at zero as well as any."""
+        l1, self.l2, self.lower, self.upper = norms.terms.T
+        self.l1, self.is_euclidean = np.minimum(l1, strongest), norms.is_euclidean
+        self.strengths = np.minimum(norms.strengths, strongest)[:, None]
+        self.radius = norms.radius
         n_outputs, width = shape[1], max(map(len, norms.groups), default=0)
         features = np.full((len(norms.groups), width), -1)
         for row, group in zip(features, norms.groups, strict=True):
@@ -106,6 +111,7 @@ class SmoothPenalty:
             ..., None
         ]
         n_limits = np.isfinite(norms.terms[:, 2:]).sum() + 2 * np.count_nonzero(self.l1)
+        n_limits += (2 * len(self.l1) + 1) * (self.radius < np.inf)
         self.n_barriers = int(
             n_limits + 2 * (len(features) if self.is_euclidean else self.used.sum())
         )
@@ -116,6 +122,29 @@ class SmoothPenalty:
         slopes += self.l2 * coef + mu * (above - below)
         return slopes, gains + self.l2 + mu * below * below + mu * above * above
 
+    def ball_usage(self, coef: Array) -> float:
+        return float(np.linalg.norm(coef, 2 if self.is_euclidean else 1) / self.radius)
+
+    def _ball(self, coef: Array, mu: float) -> tuple[Array, Array, Array]:
+        """The gradient, NaN outside; the Hessian is diag(second) + outer(third, third)."""
+        if self.is_euclidean:
+            coef = coef / self.radius
+            room = 1 - np.square(coef).sum(axis=-1, keepdims=True)
+            rate = np.where(room > 0, 2 * mu / room, np.nan) / self.radius
+            return rate * coef, rate / self.radius + 0 * coef, rate * coef / np.sqrt(mu)
+        # An L1 term whose strength, the constraint's multiplier, solves one equation.
+        sizes, count = np.abs(coef), coef.shape[-1]
+        room = self.radius - sizes.sum(axis=-1, keepdims=True)
+        strength = np.where(room > 0, (2 * count + 1) * mu / room, np.nan)
+        for _ in range(_ROOT_STEPS):
+            radii = np.hypot(mu, strength * sizes)
+            excesses = mu * (mu / (radii + strength * sizes))
+            rate = room + np.sum(sizes * excesses / radii, axis=-1, keepdims=True)
+            used = (count + 1) * mu + excesses.sum(axis=-1, keepdims=True)
+            strength = strength - (strength * room - used) / rate
+        slopes, gains = _kink(coef, -strength, strength, mu)
+        return slopes, gains, strength * coef / radii * np.sqrt(strength / rate)
+
     def _scores(self, coef: Array) -> Array:
         return self.strengths * coef[..., self.entries] * self.used
 
@@ -124,6 +153,8 @@ class SmoothPenalty:
         return _maximum(np.where(np.tile(self.used, 2), both, -np.inf), mu)
 
     def gradient(self, coef: Array, mu: float) -> Array:
+        if self.radius < np.inf:
+            return self._ball(coef, mu)[0]
         slopes = self._separable(coef, mu)[0]
         if not self.used.size:
             return slopes
@@ -138,6 +169,9 @@ class SmoothPenalty:
 
     def hessian_root(self, coef: Array, mu: float) -> Array:
         """R with R.T @ R the Hessian."""
+        if self.radius < np.inf:
+            _, gains, normal = self._ball(coef, mu)
+            return np.vstack([np.diag(np.sqrt(gains)), normal])
         diagonal = np.diag(np.sqrt(self._separable(coef, mu)[1]))
         if not self.used.size:
             return diagonal

@@ -51,7 +51,7 @@ def _split(design: Design) -> Split | None:
     n, p = design.n_samples, design.n_features
     if not design.is_sparse or p < _LEAST_BLOCK:
         return None
-    most, X = min(MAX_SIDE - 1, 2 * p // 3), design.with_rows().X
+    most, X = min(MAX_SIDE - 1, 2 * p // 3, n // 2), design.with_rows().X
     n_rows = min(n, _SAMPLE)  # each has one column of the block at most
     if len(np.unique(X.indices[: X.indptr[n_rows]])) > n_rows + most:
         return None

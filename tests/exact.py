@@ -113,7 +113,10 @@ def _dependence(reference, centred):
     unit = np.sqrt(reference.weights)[:, None] * centred / np.where(sizes > 0, sizes, 1)
     _, values, right = np.linalg.svd(unit)
     shares = np.linalg.norm(right[np.count_nonzero(values > DEPENDENT) :], axis=0)
-    return (DEPENDENT * sizes / np.where(shares > 1e-9, shares, np.inf))[:, None]
+    spreads = np.sqrt(reference.weights @ centred**2)
+    is_dependent = (shares > 1e-9) & (spreads > DEPENDENT * sizes)
+    coarsest = np.max(sizes[is_dependent] / spreads[is_dependent], initial=0)
+    return (DEPENDENT * coarsest * spreads * is_dependent)[:, None]
 
 
 def dual(reference, theta):
@@ -284,7 +287,7 @@ def least_predictions(reference, W):
 
 def kernel_matrix(model, X):
     """Exact for a polynomial; else from exact distances, in extended precision."""
-    X, gamma = rational(X), Fraction(model.gamma)
+    X, gamma = rational(X), model.kernel == "linear" or Fraction(model.gamma)
     if model.kernel in ("linear", "poly"):
         K = X @ X.T
         return (

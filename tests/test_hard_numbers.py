@@ -8,8 +8,6 @@ from catalogue import (
     ALL,
     CLASSIFIERS,
     CONSTRAINED,
-    CORE,
-    FAMILY,
     KERNEL,
     LINEAR,
     PENALISED,
@@ -25,8 +23,7 @@ from catalogue import (
     scores,
     targets,
 )
-from oracle import check_certificate, core_reference
-from oracle_family import family_reference
+from certificates import assert_true_certificate
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer
 from sklearn.exceptions import ConvergenceWarning
@@ -42,18 +39,6 @@ def with_strength(name, factor, **parameters):
     if hasattr(model, "C"):
         return model.set_params(C=model.C / factor if factor else np.inf)
     return model.set_params(alpha=model.alpha * factor)
-
-
-def assert_true_certificate(name, model, X, y, sample_weight=None):
-    """Recomputed in NumPy where there is an oracle; elsewhere, at least coherent."""
-    if name in CORE | FAMILY:
-        reference = core_reference if name in CORE else family_reference
-        check_certificate(model, reference(model, X, y, sample_weight))
-    assert np.isfinite(scores(model, X)).all()
-    # Only the allowance for the objective's own rounding can take a bound below 0.
-    rounding = 1e-15 * model.history_["objective"][0]
-    assert -rounding <= model.dual_objective_ <= model.objective_ < np.inf
-    assert model.converged_ == (model.relative_gap_ <= getattr(model, "tol", 1e-6))
 
 
 def assert_solved(name, model, X, y):

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from awkward import draw
-from hunt import FAULTS, examine, fit, judge
+from awkward import HARSH, draw
+from hunt import FAULTS, examine, judge, run
 
 # What went wrong, the seeds that showed it, and the verdicts that they must now get.
 MENDED = {
@@ -17,7 +17,10 @@ MENDED = {
     ),
     "rounding pushed a pull past its threshold": ([37445], {"true"}),
     "too much was forgiven of a pull with tiny terms": ([21700], {"converged"}),
-    "the start overflowed": ([20952, 28971, 32500, 33741], {"true", "unconverged"}),
+    "the start overflowed": (
+        [20952, 28971, 32500, 33741],
+        {"true", "converged", "float64 limit"},
+    ),
     "a stalled solver ended the fit before the next one's turn": (
         [21077, 24038, 32418],
         {"converged"},
@@ -33,10 +36,25 @@ MENDED = {
     "damping hid the narrow directions": ([7205], {"converged"}),
     "a needless projection spoilt the witness": ([7844], {"converged"}),
     "groups crawled": ([212, 419], {"converged"}),
+    "a Hessian squared the condition number": ([104031, 103621, 107896], {"converged"}),
+    "so it did on Dask": ([104621, 100232], {"converged"}),
+    "a prox was blind to the columns' units": (
+        [100294, 104491, 109384, 109819, 113946, 107422],
+        {"converged"},
+    ),
+    "a far bound multiplied the errors of the pulls": ([119082], {"converged"}),
+    "a restatement's pinned pulls were lost": ([119940, 111093], {"converged"}),
+    "a kernel's tracked values drifted": ([102445, 105985], {"converged"}),
+    "Huber's scale came from rounded errors": ([100138, 100439, 100709], {"true"}),
+    "a projection that had failed was used": ([121862], {"converged"}),
+    "huge coefficients made a neglected pull count": (
+        [106409],
+        {"converged", "float64 limit"},
+    ),
 }
 
 
-@pytest.mark.parametrize("start", range(0, 100, 20))
+@pytest.mark.parametrize("start", [*range(0, 100, 20), *range(HARSH, HARSH + 200, 20)])
 def test_slice(start):
     verdicts = {seed: examine(seed) for seed in range(start, start + 20)}
     bad = (*FAULTS, "unconverged")
@@ -52,16 +70,16 @@ def test_mended(failure):
 
 
 @pytest.mark.parametrize(
-    ("attribute", "change", "verdict"),
+    ("field", "change", "verdict"),
     [
-        ("duality_gap_", lambda gap: gap / 2, "false"),
-        ("dual_objective_", lambda bound: bound + 1e3, "false"),
-        ("converged_", lambda _: True, "false"),
-        ("dual_coef_", lambda theta: theta + np.abs(theta).max(), "infeasible"),
+        ("objective", lambda objective: objective * (1 - 1e-8), "false"),
+        ("bound", lambda bound: bound * (1 + 1e-5), "false"),
+        ("theta", lambda theta: theta + np.abs(theta).max(), "infeasible"),
+        ("theta", lambda theta: theta / 2, "false"),
     ],
 )
-def test_the_judge_sees_a_forged_certificate(attribute, change, verdict):
-    case = draw(258)
-    model = fit(case)
-    setattr(model, attribute, change(getattr(model, attribute)))
-    assert judge(case, with_cvxpy=False)[0] == verdict
+def test_the_judge_sees_a_forged_certificate(field, change, verdict):
+    claim = run(case := draw(7844))
+    assert judge(case, claim, whole=False)[0] == "converged"
+    forged = claim._replace(**{field: change(getattr(claim, field))})
+    assert judge(case, forged, whole=False)[0] == verdict

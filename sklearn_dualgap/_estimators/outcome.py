@@ -20,7 +20,10 @@ _REMEDIES = {
     ),
     Exit.STALLED: "the gap stopped falling. Standardise X, or strengthen the penalty",
 }
-_AT_THE_LIMIT = "the precision of float64 is the limit. Loosen tol, or standardise X"
+_AT_THE_LIMIT = (
+    "the precision of float64 is the limit. Loosen tol, standardise X, or drop columns "
+    "that others nearly repeat"
+)
 
 
 def certificate_attributes(solutions: list[Solution], tol: float) -> dict[str, Any]:
@@ -63,7 +66,8 @@ def warn_unless_converged(name: str, solutions: list[Solution], tol: float) -> N
     if stopped or worst.relative_gap <= tol:
         return
     remedy = _REMEDIES.get(worst.exit, _REMEDIES[Exit.STALLED])
-    if worst.exit is Exit.STALLED and worst.relative_gap < 1e-8:
+    is_delicate = worst.relative_gap < 1e-8 or worst.witness.compensated
+    if worst.exit is Exit.STALLED and is_delicate:
         remedy = _AT_THE_LIMIT
     warn(
         f"{name} stopped at a relative duality gap of {worst.relative_gap:.3g}, above "

@@ -40,7 +40,7 @@ class LeastSquares:
         if thorough:
             self._units = np.sqrt(reciprocal(design.spreads(fit_intercept)))
             sizes = design.row_squares(self._units**2, self._centres)
-            self._scales = np.sqrt(1 / (sizes + 1e-16 * sizes.max() + TINY))
+            self._scales = np.sqrt(1 / (sizes + EPSILON * sizes.max() + TINY))
         self._inverse = self._pseudo_inverse()
 
     def _pseudo_inverse(self) -> Array | None:

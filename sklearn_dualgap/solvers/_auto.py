@@ -7,7 +7,6 @@ import numpy as np
 
 from .._hessian import MAX_SIDE, pass_cost, plan_hessian
 from .._problem import Point, Problem
-from ..losses._piecewise import PiecewiseQuadratic
 from ..losses._scaled_huber import ScaledHuber
 from ..penalties._base import BlockPenalty
 from ._augmented_lagrangian import AugmentedLagrangian
@@ -144,11 +143,8 @@ def _turn(solver: Solver, later: list[Solver], problem: Problem) -> tuple[float,
         ) else np.inf, np.inf
     most = _PATIENCE if PrimalBarrier() in later else np.inf
     if isinstance(solver, SDCA):
-        # Its steps on the free samples begin late, and then gain far more.
-        is_best_hope = _hessian_is_dear(problem) and InteriorPoint() not in later
-        return 30 if is_best_hope and isinstance(
-            problem.loss, PiecewiseQuadratic
-        ) else 8, np.inf
+        # At kinks, its steps on the free samples begin late, and then gain far more.
+        return 8 if problem.loss._has_curvature else 30, np.inf
     # Second-order steps crawl only across the kinks of a loss, or through rounding.
     if InteriorPoint() in later or PrimalBarrier() in later:
         return 60 if isinstance(

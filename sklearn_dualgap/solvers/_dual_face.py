@@ -1,4 +1,4 @@
-"""Conjugate gradients on the dual variables that are off their bounds.
+"""Conjugate gradients on the dual variables that are off their bounds, for a kinked loss.
 
 Coordinate ascent finds those quickly, but crawls among them if they are nearly as many
 as the features that they touch, as under a weak penalty on short rows.
@@ -7,7 +7,7 @@ as the features that they touch, as under a weak penalty on short rows.
 import numpy as np
 
 from .._design import Design
-from .._linalg import inner
+from .._linalg import TINY, inner
 from .._typing import Array
 from ..losses._piecewise import PiecewiseQuadratic
 
@@ -37,16 +37,11 @@ def face_step(
     lower, upper = loss.dual_bounds(y)
     if loss.epsilon:
         lower, upper = np.where(old > 0, 0, lower), np.where(old < 0, 0, upper)
-    gradient = y - z - loss.epsilon * np.sign(old) - loss.softness * old
-    own = loss.softness / weights
-    diagonal = reaches[free, None] + intercept_reach + own + 1e-300
+    gradient = y - z - loss.epsilon * np.sign(old)
+    diagonal = reaches[free, None] + intercept_reach + TINY
 
     def multiply(v: Array) -> Array:
-        return (
-            coef_reach * rows.matvec(rows.rmatvec(v))
-            + intercept_reach * v.sum()
-            + own * v
-        )
+        return coef_reach * rows.matvec(rows.rmatvec(v)) + intercept_reach * v.sum()
 
     def clipped(change: Array) -> tuple[float, Array]:
         moved = np.clip(old + change / weights, lower, upper)

@@ -32,7 +32,7 @@ _MAX_STEPS = 60  # at one weight
 _DEPENDENT = 2e-15  # a pivot of unit columns
 _LENGTHS = np.append(1.5 ** np.arange(6, -7, -1), 0.08 * 5.0 ** -np.arange(1, 16))[::-1]
 _OVERWHELMING = 1e4  # times the largest pull: a strength beyond which all act alike
-_SNAP = 100  # times mu: what a coefficient on its way to zero still costs, at most
+_NEAR = 100  # the factor either side of the target gap, within which zeros are sought
 
 
 @dataclass(frozen=True)
@@ -51,19 +51,23 @@ class PrimalBarrier(Solver):
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
         path = _Path(start)
         mu = min(progress.gap, start.objective) / path.n_barriers
-        n_failures = 0
+        n_failures, held = 0, []
         while n_failures < 2 and 0 < mu < np.inf and not progress.out_of_time():
             n_failures += not path.centre(mu, progress)
-            point, theta = path.point(), path.theta()
-            gap = mu * path.n_barriers
-            if gap < progress.target:
-                snapped = path.snapped(mu)
+            point, gap = path.point(), mu * path.n_barriers
+            if gap < _NEAR * progress.target:
+                snapped = path.snapped()
                 if snapped.objective <= point.objective + progress.target / 10:
                     point = snapped
-            yield Candidate(self.name, point, theta, pulls=path.pulls())
-            if gap < max(1e-4 * progress.target, 1e-15 * point.objective):
-                return
+            held.append(Candidate(self.name, point, path.theta(), pulls=path.pulls()))
+            # Exact zeros show only well below the target, so the last come first.
+            if not progress.target / _NEAR < gap < _NEAR * progress.target:
+                yield from reversed(held)
+                held.clear()
+            if gap < max(progress.target / _NEAR**2, 1e-15 * point.objective):
+                break
             mu *= _REDUCTION
+        yield from reversed(held)
 
 
 class _State(NamedTuple):
@@ -180,22 +184,20 @@ class _Path:
         slopes = self.penalty.gradient(coef, mu) + root @ step @ root
         return slopes.reshape(self.problem.shape)
 
-    def snapped(self, mu: float) -> Point:
-        """With the coefficients that were heading for zero or a bound put there."""
-        problem, penalty, coef = self.problem, self.penalty, self.table[:-1].ravel()
-        rates = penalty.l1 + np.einsum(
-            "g,gej->j", penalty.strengths[:, 0], 1.0 * penalty.scatter
-        )
-        is_idle = (rates > 0) & (rates * np.abs(coef) <= _SNAP * mu)
-        moved = np.clip(np.where(is_idle, 0, coef), penalty.lower, penalty.upper)
-        sizes = np.repeat(
-            problem.design.deviations(problem.fit_intercept), problem.n_outputs
-        )
-        for bound in penalty.lower, penalty.upper:
-            is_near = np.abs(coef - bound) * sizes <= 1e-7 * np.max(
-                np.abs(coef) * sizes
+    def snapped(self) -> Point:
+        """With the coefficients that are heading for zero or a bound put there.
+
+        Their distances from it fall as mu does.
+        """
+        problem, penalty = self.problem, self.penalty
+        coef, before = self.table[:-1].ravel(), self.before[:-1].ravel()
+        moved, kinks = coef, np.where(penalty.has_kink, 0, np.inf)
+        for limit in kinks, penalty.lower, penalty.upper:
+            is_arriving = np.abs(coef - limit) < _REDUCTION**0.5 * np.abs(
+                before - limit
             )
-            moved = np.where(is_near, bound, moved)
+            moved = np.where(is_arriving, limit, moved)
+        moved = np.clip(moved, penalty.lower, penalty.upper)
         moved = self._with_sums(moved)
         shift = problem.design.centres(problem.fit_intercept) @ (
             self.table[:-1] - moved
@@ -204,13 +206,16 @@ class _Path:
 
     def centre(self, mu: float, progress: Progress) -> bool:
         """Whether the steps came near the minimum for this weight."""
+        self.before = self.table
         for _ in range(_MAX_STEPS):
             self.state = _State(self.table, mu)
             self.step, decrement = self._newton_step()
             if not decrement > _CENTRED * mu or progress.out_of_time():
                 return bool(decrement <= _CENTRED * mu)
             moved = self.table + self._length(decrement) * self.step
-            if np.array_equal(moved, self.table):
+            if np.array_equal(moved, self.table) or not self.penalty.allows(
+                moved[:-1].ravel()
+            ):
                 break
             self.table = moved
         return False

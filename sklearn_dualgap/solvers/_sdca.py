@@ -110,14 +110,8 @@ class _State:
             self.reaches = self.design.row_squares(
                 np.full(len(self.ties), self.coef_reach)
             )
-        # Sparse rows are close to orthogonal, so the worst-case rate is far too gloomy,
-        # unless a few columns outweigh all the others.
-        is_even = plain and not accelerated and self.design.is_sparse
-        if (
-            not plain
-            or self._stiffness() > (3 if accelerated else 30)
-            and not (is_even and self._has_even_columns())
-        ):
+        is_stiff = not plain or self._stiffness() > (3 if accelerated else 30)
+        if is_stiff and not (plain and not accelerated and self._suits_face_steps()):
             self._tie_coefficients(start.coef)
         self._tie_intercept()
         if start.coef.any() and progress.gap < start.objective / 10:
@@ -129,9 +123,13 @@ class _State:
         weights = self.design.weights
         return self.response * inner(weights * weights, self.reaches)
 
-    def _has_even_columns(self) -> bool:
+    def _suits_face_steps(self) -> bool:
+        """Across kinks, ties slow sparse rows down, unless one column outweighs all."""
+        problem = self.problem
+        if problem.loss._has_curvature or not self.design.is_sparse:
+            return False
         squares = self.design.moments.mean_squares
-        return bool(squares.max() < squares.sum() / 2)
+        return problem.n_outputs == 1 and bool(squares.max() < squares.sum() / 2)
 
     def _tie_coefficients(self, anchor: Array) -> None:
         n_features, n_outputs = self.problem.shape
@@ -250,7 +248,7 @@ class _State:
         problem, loss = self.problem, self.problem.loss
         if self.pulls is not None or problem.n_outputs > 1:
             return
-        if not isinstance(loss, PiecewiseQuadratic):
+        if not isinstance(loss, PiecewiseQuadratic) or loss._has_curvature:
             return
         z = self.design.matvec(self.coef) + self.intercept
         z = z if problem.offset is None else z + problem.offset

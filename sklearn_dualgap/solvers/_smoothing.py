@@ -4,6 +4,8 @@ The epigraph variables are minimised out, which leaves smooth functions of the
 predictions and the coefficients. Each barrier has the weight mu, and costs about that.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from .._linalg import reciprocal
@@ -94,8 +96,13 @@ class SmoothPenalty:
     def __init__(
         self, norms: NormSum, shape: tuple[int, int], strongest: float
     ) -> None:
-        """A norm of that strength holds its coefficients at zero as well as any."""
-        l1, self.l2, self.lower, self.upper = norms.terms.T
+        """A norm beyond the `strongest` holds its coefficients nearest to zero."""
+        l1, self.l2, lower, upper = norms.terms.T
+        is_held, is_strong = l1 > strongest, norms.strengths > strongest
+        for group in compress(norms.groups, is_strong):
+            is_held.reshape(shape)[group] = True
+        nearest = np.clip(0, lower, upper)
+        self.lower, self.upper = np.where(is_held, nearest, [lower, upper])
         self.l1, self.is_euclidean = np.minimum(l1, strongest), norms.is_euclidean
         self.strengths = np.minimum(norms.strengths, strongest)[:, None]
         self.radius = norms.radius
@@ -110,6 +117,8 @@ class SmoothPenalty:
         self.scatter = (self.entries[..., None] == np.arange(len(self.l1))) * self.used[
             ..., None
         ]
+        is_grouped = self.scatter.any(axis=(0, 1)) | (self.radius < np.inf)
+        self.has_kink = (self.l1 > 0) | is_grouped
         n_limits = np.isfinite(norms.terms[:, 2:]).sum() + 2 * np.count_nonzero(self.l1)
         n_limits += (2 * len(self.l1) + 1) * (self.radius < np.inf)
         self.n_barriers = int(
@@ -121,6 +130,11 @@ class SmoothPenalty:
         below, above = reciprocal(coef - self.lower), reciprocal(self.upper - coef)
         slopes += self.l2 * coef + mu * (above - below)
         return slopes, gains + self.l2 + mu * below * below + mu * above * above
+
+    def allows(self, coef: Array) -> bool:
+        """Whether rounding has kept them strictly inside their bounds."""
+        is_inside = (self.lower < coef) & (coef < self.upper)
+        return bool((is_inside | (self.lower == self.upper)).all())
 
     def ball_usage(self, coef: Array) -> float:
         return float(np.linalg.norm(coef, 2 if self.is_euclidean else 1) / self.radius)

@@ -129,9 +129,9 @@ def _finite_start(problem: Problem, settings: Settings) -> Point:
 
 
 def judge(point: Point, solver: Solver, settings: Settings) -> Solution:
-    """The certificate of exactly this point, from its own gradient."""
+    """The certificate of exactly this point, from its own gradient; max_iter is 0."""
     with np.errstate(all="ignore"):
-        return _Run(point, solver, replace(settings, max_iter=0)).finish()
+        return _Run(point, solver, settings).finish()
 
 
 def _solve_restated(
@@ -222,8 +222,8 @@ class _Run:
             self.gave_way = self.orthonormal.is_needed
         return self.gave_way
 
-    def _begin(self, theta: Any) -> None:
-        self.witness = self.latest_witness = self._witness(self.point, theta)
+    def _begin(self, theta: Any, is_quick: bool = False) -> None:
+        self.witness = self.latest_witness = self._witness(self.point, theta, is_quick)
         if self.earlier:
             self._offer(self.earlier.witness)
             if not self.point.objective < self.earlier.point.objective:
@@ -239,7 +239,7 @@ class _Run:
 
     def finish(self) -> Solution:
         candidates = self.solver.iterate(self.point, self.progress)
-        self._begin(None)
+        self._begin(None, is_quick=self.settings.max_iter > 0)
         exit_ = self._record(self._limit_reached())
         candidate = None
         while exit_ is None:
@@ -249,8 +249,8 @@ class _Run:
             if candidate is None:
                 if unchecked is not None:
                     self._consider(unchecked)
-                limit = self._limit_reached() or Exit.STALLED
-                exit_ = self._record(limit) or limit
+                last = self._limit_reached() or Exit.STALLED
+                exit_ = self._record(last) or last
                 break
             self.n_iter += 1
             if candidate.solver != self.solver_name:  # it gets a full chance of its own
@@ -310,7 +310,10 @@ class _Run:
             if point.objective - witness.value <= gap:
                 self.point, self.witness = point.kept(), witness
             return
-        self.latest_witness = self._witness(point, theta)
+        # A projection is dear, and that of least squares is optimal from any start.
+        is_enough = point.objective - self.witness.value <= self.progress.target / 2
+        if self.is_careful or not (self.witness.repair and is_enough):
+            self.latest_witness = self._witness(point, theta)
         gain, gap = self.point.objective - point.objective, self.progress.gap
         if self._is_better(point):
             self.point = point.kept()
@@ -338,8 +341,10 @@ class _Run:
             self.polish_at = 1.3 * self.n_iter
             self._polish(point, theta)
 
-    def _witness(self, point: Point, theta: Any = None) -> Witness:
-        witness = find_witness(point, theta, self.is_careful)
+    def _witness(
+        self, point: Point, theta: Any = None, is_quick: bool = False
+    ) -> Witness:
+        witness = find_witness(point, theta, self.is_careful, is_quick=is_quick)
         return self._adopt(point, witness) if self.is_careful else witness
 
     def _pin(
@@ -395,7 +400,8 @@ class _Run:
         check, relative = self._measure(self.point)
         if relative <= 4 * EPSILON:
             limit = limit or Exit.STALLED
-        if limit is Exit.STALLED and not (self.problem.is_paired or self.gave_way):
+        is_open = relative > self.settings.tol and not self.gave_way
+        if limit is Exit.STALLED and is_open and not self.problem.is_paired:
             self._try_everything()
         # Under a strong penalty the empty model is within tol, but ranks no samples.
         has_moved = self.n_iter or self.point.coef.any() or relative <= 1e-14
@@ -484,7 +490,7 @@ class _Schedule:
     """When a check is worth its cost, and when more iterations are not."""
 
     def __init__(self, tol: float, n_iter: int) -> None:
-        self.least_gain = np.clip(tol / 10, 1e-13, 1e-7)  # relative to the objective
+        self.least_gain = min(max(tol / 10, 1e-13), 1e-7)  # relative to the objective
         self.checked_at = self.improved_at = n_iter
         self.gap_per_estimate = 0.5
         self.best_gap = self.best_objective = self.best_estimate = np.inf

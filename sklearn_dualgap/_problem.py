@@ -242,6 +242,16 @@ class Point:
     def curvature(self) -> Curvature:
         return self.problem.curvature(self.predictions, self.theta)
 
+    def sums_of(self, theta: Array) -> tuple[Array, float]:
+        """`Problem.sums`, remembered for the point's own theta."""
+        if theta is not vars(self).get("theta"):
+            return self.problem.sums(theta)
+        return self._own_sums
+
+    @lazy
+    def _own_sums(self) -> tuple[Array, float]:
+        return self.problem.sums(self.theta)
+
     def is_balanced(self, theta: Array) -> bool:
         """Whether theta meets the intercept's constraint to rounding.
 
@@ -249,7 +259,7 @@ class Point:
         """
         if not self.problem.fit_intercept:
             return True
-        sums, size = self.problem.sums(theta)
+        sums, size = self.sums_of(theta)
         excess = np.abs(sums)
         return bool(
             excess.max() <= 1e-15 * size

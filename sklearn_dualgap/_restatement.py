@@ -110,13 +110,13 @@ class Centred(Restatement):
     def of(cls, problem: Problem) -> "Centred | None":
         if problem.is_kernel or not problem.fit_intercept:
             return None
-        columns, level = problem.design.offset_columns(_OFFSET), problem.y[0]
-        deviation = np.abs(problem.y[:: 1 + len(problem.y) // 32] - level).max(axis=0)
-        is_far = (np.abs(level) > _OFFSET * deviation) & (deviation > 0)
-        is_far = is_far if is_far.any() and problem.loss._depends_on_error else False
-        if not (len(columns) or np.any(is_far)):
-            return None
-        return cls(problem, columns, level * is_far)
+        y, columns = problem.y, problem.design.offset_columns(_OFFSET)
+        first, last = y[0, 0], y[-1, 0]
+        level = np.zeros(problem.n_outputs)
+        if _OFFSET * abs(last - first) < abs(first) and problem.loss._depends_on_error:
+            deviation = np.abs(y[:: 1 + len(y) // 32] - y[0]).max(axis=0)
+            level = y[0] * ((np.abs(y[0]) > _OFFSET * deviation) & (deviation > 0))
+        return cls(problem, columns, level) if len(columns) or level.any() else None
 
     def _shift(self, coef: Array) -> Twofold:
         return self.level - product(self.centres[None], coef[self.columns])[0]

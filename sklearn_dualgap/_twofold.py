@@ -20,12 +20,12 @@ class Twofold:
     __array_ufunc__ = None  # an array on the left defers to these operators
 
     @classmethod
-    def of(cls, values: "Array | Twofold") -> "Twofold":
+    def of(cls, values: Any) -> "Twofold":
         if isinstance(values, Twofold):
             return values
         return cls(values, np.zeros(np.shape(values)))
 
-    def __add__(self, other: "Array | Twofold") -> "Twofold":
+    def __add__(self, other: "Array | Twofold | float") -> "Twofold":
         other = Twofold.of(other)
         high = self.high + other.high
         taken = high - self.high
@@ -45,7 +45,7 @@ class Twofold:
 
     def __mul__(self, other: "Twofold | float") -> "Twofold":
         """Entry by entry, by Dekker's splitting into halves whose products are exact."""
-        other = Twofold.of(other)  # type: ignore[arg-type]
+        other = Twofold.of(other)
         (a, b), (c, d) = _halves(self.high), _halves(other.high)
         high = self.high * other.high
         error = ((a * c - high) + a * d + b * c) + b * d

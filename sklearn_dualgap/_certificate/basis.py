@@ -8,11 +8,10 @@ numbers, but for distances within their last digits, which count as zero.
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpocon, dpstrf
+from scipy.linalg.lapack import dpstrf, dtrtri
 
 from .._design import Design, Moments
 from .._hessian import INTERCEPT, hessian
@@ -96,13 +95,16 @@ def _gram(moments: Moments, entries: Entries, centred: bool, block: Block) -> Ar
 
 
 def _pivoted_cholesky(matrix: Array, least_pivot: float) -> tuple[Array, Array]:
-    """The lower factor for the rows whose pivots are larger, and those rows."""
+    """The inverse of the lower factor for the rows whose pivots are larger, and those rows."""
     if not (
         np.isfinite(matrix).all() and matrix.diagonal().max(initial=0) > least_pivot
     ):
         return np.empty((0, 0)), np.empty(0, np.intp)
     factor, pivots, rank, _ = dpstrf(matrix, tol=least_pivot, lower=True)
-    return np.tril(factor[:rank, :rank]), pivots[:rank].astype(np.intp) - 1
+    # Products with it stay in NumPy, whose threads would fight those of SciPy's solves.
+    return np.tril(dtrtri(factor[:rank, :rank], lower=True)[0]), pivots[:rank].astype(
+        np.intp
+    ) - 1
 
 
 class Basis:
@@ -120,9 +122,13 @@ class Basis:
         moments: Moments,
         entries: Entries,
         centred: bool,
-        redundant: Array,
+        redundant: Any,
+        earlier: "Basis | None" = None,
     ) -> None:
-        """Of each `redundant` row of the table, any one entry may be left out."""
+        """Of each `redundant` row of the table, any one entry may be left out.
+
+        The dependent entries of an `earlier` basis are taken to be so still.
+        """
         self.entries, self.products = entries, products
         gram = rows.total(partial(_gram, moments, entries, centred))
         diagonal = np.zeros(entries.mask.shape)
@@ -130,13 +136,16 @@ class Basis:
         # Without the heaviest class, the others are furthest from dependent.
         shares = diagonal * reciprocal(diagonal.sum(axis=1, keepdims=True))
         self.heaviest = int(shares.sum(axis=0).argmax())
+        self.heaviest = earlier.heaviest if earlier else self.heaviest
         is_used = ~redundant[entries.features] | (entries.outputs != self.heaviest)
+        self.null: Array = earlier.null if earlier else np.empty((len(gram), 0))
+        self.dependent: Array = earlier.dependent if earlier else np.empty(0, np.intp)
+        is_used[self.dependent] = False
         self.units = np.sqrt(reciprocal(gram.diagonal())) * is_used
         gram *= self.units
         gram *= self.units[:, None]
-        self.lower, self.chosen = _pivoted_cholesky(gram, _LEAST_PIVOT)
+        self.inverse, self.chosen = _pivoted_cholesky(gram, _LEAST_PIVOT)
         self.derived = Twofold.of(np.empty((len(gram), 0)))
-        self.null, self.dependent = np.empty((len(gram), 0)), np.empty(0, np.intp)
         self.is_complete = True
         is_used[self.chosen] = False
         if len(rest := np.flatnonzero(is_used)):
@@ -148,7 +157,10 @@ class Basis:
                 directions = np.zeros((len(gram), len(batch)))
                 directions[batch, np.arange(len(batch))] = 1 / sizes[batch]
                 self._absorb(rows, Twofold.of(directions), batch)
-        self._inverse_norm = _inverse_norm(self.lower)
+        sizes = np.abs(self.inverse)
+        self._inverse_norm = np.sqrt(
+            sizes.sum(0).max(initial=0) * sizes.sum(1).max(initial=0)
+        )
 
     @property
     def needs_compensation(self) -> bool:
@@ -162,7 +174,7 @@ class Basis:
                 products = replace(products, compensated=True)
             tables = self.entries.tables(directions)
             pulls, gram = rows.total(partial(respond, products, tables))
-            overlaps = self._forward(self.coordinates(pulls))
+            overlaps = self.inverse @ self.coordinates(pulls)
             own = gram - overlaps.T @ overlaps
             terms = np.square(directions.high * np.sqrt(self._squares)[:, None])
             blur = DEPENDENT**2 * terms.sum(axis=0)
@@ -171,10 +183,11 @@ class Basis:
             if products.compensated:
                 floors = np.maximum(_RESOLVED * gram.diagonal(), blur)
                 units = np.sqrt(reciprocal(floors)) * is_open
-                factor, new = _pivoted_cholesky(own * units * units[:, None], 1.0)
-                factor /= units[new, None]
-                self._extend(directions[:, new], overlaps[:, new], factor)
-                more = _solve_lower(factor, own[new]) * is_open
+                inverse, new = _pivoted_cholesky(own * units * units[:, None], 1.0)
+                inverse *= units[new]
+                lengths = np.sqrt(gram.diagonal()[new])
+                self._extend(directions[:, new], lengths, overlaps[:, new], inverse)
+                more = inverse @ own[new] * is_open
                 overlaps = np.vstack([overlaps, more])
                 is_open[new] = False
             directions = (directions - self.vectors(overlaps)).normalised()
@@ -185,12 +198,15 @@ class Basis:
                 return
         self.is_complete = False
 
-    def _extend(self, directions: Twofold, overlaps: Array, factor: Array) -> None:
+    def _extend(
+        self, directions: Twofold, lengths: Array, overlaps: Array, inverse: Array
+    ) -> None:
         """Scaled to about unit length by powers of two, which round nothing."""
-        new_rows = np.hstack([overlaps.T, factor])
-        scales = np.exp2(-np.round(np.log2(np.linalg.norm(new_rows, axis=1))))
-        padded = np.pad(self.lower, ((0, 0), (0, len(factor))))
-        self.lower = np.vstack([padded, new_rows * scales[:, None]])
+        scales = np.exp2(-np.round(np.log2(lengths)))
+        new_rows = np.hstack([-inverse @ overlaps.T @ self.inverse, inverse / scales])
+        self.inverse = np.vstack(
+            [np.pad(self.inverse, ((0, 0), (0, len(scales)))), new_rows]
+        )
         self.derived = Twofold(
             np.hstack([self.derived.high, directions.high * scales]),
             np.hstack([self.derived.low, directions.low * scales]),
@@ -206,19 +222,18 @@ class Basis:
         derived = product(high, pulls.high) + (high @ pulls.low + low @ pulls.high)
         return np.vstack([plain, derived.rounded()])
 
-    def _forward(self, coordinates: Array) -> Array:
-        return _solve_lower(self.lower, coordinates)
-
     def vectors(self, orthonormal: Array) -> Twofold:
         """The combinations of entries that have these orthonormal coordinates."""
-        amounts, rank = _solve_lower(self.lower, orthonormal, "T"), len(self.chosen)
+        amounts, rank = self.inverse.T @ orthonormal, len(self.chosen)
         vectors = np.zeros((len(self.units), amounts.shape[1]))
         vectors[self.chosen] = amounts[:rank] * self.units[self.chosen, None]
+        if rank == len(amounts):
+            return Twofold.of(vectors)
         return self.derived @ amounts[rank:] + vectors
 
     def least_move(self, rows: Rows, pulls: Twofold) -> tuple[Twofold, float]:
         """The table along which theta moves to have these pulls, and how far it goes."""
-        orthonormal = self._forward(self.coordinates(pulls))
+        orthonormal = self.inverse @ self.coordinates(pulls)
         table = self.entries.tables(self.vectors(orthonormal))
         return table, float(np.linalg.norm(orthonormal))
 
@@ -232,19 +247,6 @@ class Basis:
 
 def _largest_table(block: Block) -> int:
     return max(block.design.X.shape) * block.y.shape[1]
-
-
-def _solve_lower(lower: Array, right: Array, transposed: str = "N") -> Array:
-    if not right.size:
-        return np.zeros(right.shape)
-    return solve_triangular(lower, right, transposed, lower=True, check_finite=False)
-
-
-def _inverse_norm(lower: Array) -> float:
-    """LAPACK's estimate of the norm of the factor's inverse."""
-    if not len(lower):
-        return 0.0
-    return float(np.sqrt(reciprocal(np.array([dpocon(lower.T, 1.0)[0]]))[0]) or np.inf)
 
 
 def orthonormal_directions(
@@ -263,9 +265,9 @@ def orthonormal_directions(
     )
     entries = Entries(np.append([True] * design.n_features, centred)[:, None])
     basis = Basis(rows, products, design.moments, entries, centred, ~entries.mask[:, 0])
-    is_constant = np.zeros(len(basis.lower), bool)
+    is_constant = np.zeros(len(basis.inverse), bool)
     is_constant[: len(basis.chosen)] = basis.chosen == design.n_features
-    wanted = np.eye(len(basis.lower))[:, ~is_constant]
+    wanted = np.eye(len(basis.inverse))[:, ~is_constant]
     wanted = np.pad(wanted, ((0, 0), (0, design.n_features - wanted.shape[1])))
     tables = entries.tables(basis.vectors(wanted))
     return tables, products.image(design, tables), basis.needs_compensation

@@ -5,6 +5,7 @@ No float64 theta meets them exactly, so the result comes with its distance from 
 does. The rows may be in memory or on a cluster.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from .._twofold import Twofold
 from .._typing import Array
 from .basis import Basis, Entries
 from .iterative import IterativeBasis
-from .metric import fix_metric, moves_along, without_traces
+from .metric import fix_metric, is_uneven, moves_along, without_traces
 from .negligible import Directions
 from .products import Products
 
@@ -29,6 +30,7 @@ _MAX_STEPS = 6  # in one metric
 _MAX_STRAIN = 0.5  # the share of an entry's room that steps in one metric may use
 _SETTLED = 8 * EPSILON  # a move, over the size of theta, that rounding would undo
 _PLAIN_LIMIT = 1e-12  # the same, beyond which plain products have failed
+_COMPENSATED_LIMIT = 1e-13  # beyond which it is worth projecting again
 _FEASIBLE = 1e-11  # and beyond which the projection has
 
 
@@ -43,6 +45,7 @@ class Repair(NamedTuple):
     length: float
     move: float
     is_delicate: bool
+    compensate: Callable[[], "Projection | None"]  # the same from compensated pulls
 
 
 class Projection(NamedTuple):
@@ -88,12 +91,15 @@ def project(
     free: Directions,
     compensated: bool,
     targets: Array | None = None,
+    is_quick: bool = False,
 ) -> Projection | None:
     """A theta near this one that pulls no coefficient in a free direction, if found.
 
     With `targets`, it has those pulls instead.
     """
-    return _Projector(point, theta, free, compensated, targets).run()
+    return _Projector(point, theta, free, compensated, targets).run(
+        1 if is_quick else _MAX_METRICS
+    )
 
 
 def basis_at(
@@ -139,9 +145,9 @@ class _Projector:
         )
         self.norm = problem.norm(theta)
 
-    def run(self) -> Projection | None:
+    def run(self, max_metrics: int) -> Projection | None:
         first_norm, last_length, setbacks = self.norm, np.inf, 0
-        for _ in range(_MAX_METRICS):
+        for _ in range(max_metrics):
             if not self.norm > 1e-12 * first_norm or setbacks > _MAX_SETBACKS:
                 break
             basis = self.fresh_basis()
@@ -176,16 +182,30 @@ class _Projector:
         self.rows = self.rows.then(partial(fix_metric, self.norm))
         if len(entries.features) > MAX_SIDE:
             return IterativeBasis(self.rows, self.products, entries)
-        key = self.mask.shape, self.mask.tobytes(), self.columns.tobytes()
-        known, basis = problem.design.memo.get("basis", (None, None))
+        key = (
+            type(problem.loss),
+            self.mask.shape,
+            self.mask.tobytes(),
+            self.columns.tobytes(),
+        )
+        known, first = problem.design.memo.get("basis", (None, None))
         if known == key and problem.loss._is_quadratic:
-            return basis
+            return first
         # The rows of a coupled theta sum to zero, and so do the pulls of all outputs.
-        redundant = self.mask.all(axis=1) & ~self.targets.any(axis=1)
-        redundant &= may_shift & problem.loss._couples_outputs
+        redundant = np.all(self.mask & (self.targets == 0), axis=1)
+        redundant = redundant & may_shift & problem.loss._couples_outputs
         moments, centred = self.design.moments, problem.fit_intercept
-        basis = Basis(self.rows, self.products, moments, entries, centred, redundant)
-        if problem.loss._is_quadratic and basis.is_complete:
+        first = first if known == key and not self.targets.any() else None
+        basis = Basis(
+            self.rows, self.products, moments, entries, centred, redundant, first
+        )
+        # What is dependent in an even metric is so in any.
+        is_even = (
+            problem.loss._is_quadratic
+            or len(basis.dependent)
+            and not self.rows.total(is_uneven)
+        )
+        if basis.is_complete and is_even and known != key:
             problem.design.memo["basis"] = key, basis
         return basis
 
@@ -229,6 +249,14 @@ class _Projector:
             last = length
         return reading, first, length
 
+    def _compensate(self, basis: Basis | IterativeBasis) -> Projection | None:
+        self.products = replace(self.products, compensated=True)
+        reading = self.rows.total(partial(_read, self.products))
+        length = basis.least_move(self.rows, reading.pulls - self.targets)[1]
+        if length * np.sqrt(reading.mean_room) > _COMPENSATED_LIMIT * self.norm:
+            return None
+        return self._conclude(basis, reading, length)
+
     def _conclude(
         self, basis: Basis | IterativeBasis, reading: _Reading, length: float
     ) -> Projection | None:
@@ -255,7 +283,9 @@ class _Projector:
         pulls[self.columns] = np.where(tight, self.targets[:-1], own)
         all_tight[self.columns] = tight
         is_delicate = isinstance(basis, Basis) and basis.needs_compensation
-        repair = Repair(all_tight, length, move, is_delicate)
+        repair = Repair(
+            all_tight, length, move, is_delicate, partial(self._compensate, basis)
+        )
         return Projection(theta, pulls, repair, compensated)
 
 

@@ -1,6 +1,5 @@
 """The proof for a kernel machine, whose matrix is itself rounded."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ def kernel_terms(
         pulls = problem.l2 * point.values
     else:
         pulls = gram.compensated_matvec(theta * problem.weights[:, None])
-    witness = replace(witness, pulls=pulls, compensated=True).scaled(problem, 1.0)
+    witness = witness._replace(pulls=pulls, compensated=True).scaled(problem, 1.0)
     return point.objective, witness, _allowance(point, witness, True)
 
 

@@ -62,3 +62,9 @@ def moves_along(block: Block, images: Array) -> tuple[Array, Array]:
     room = block.metric.values[:, None]
     relative = np.where(room > 0, block.metric.relative_moves(images), 0)
     return relative, relative * (room * block.weights[:, None])
+
+
+def is_uneven(block: Block) -> bool:
+    """Whether some row has far less room than another."""
+    room = block.metric.diagonal()
+    return not room.min() > 0.02 * room.max()

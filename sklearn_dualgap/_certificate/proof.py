@@ -5,8 +5,8 @@ next to nothing. Where it would cost more, the products are taken again in twice
 precision, and the gap is summed from each sample's Fenchel-Young term.
 """
 
-from dataclasses import replace
 from functools import partial
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from .._typing import Array
 from .equalities import centred_pulls
 from .kernel import kernel_terms
 from .metric import room_of
-from .witness import Witness, find_witness, trivial_witness
+from .witness import Witness, compensated_witness, trivial_witness
 
 # Of the objective. The first keeps `dual_objective_` equal to the witness's own value
 # to nine digits; the second is less than the rounding of any check that a user makes.
@@ -50,16 +50,16 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
     elif witness.compensated:
         objective, witness, allowance = _recomputed(point, witness)
     elif not (allowance := _plain_allowance(point, witness, budget)) <= budget:
-        witness = find_witness(point, witness.theta, compensated=True)
+        witness = compensated_witness(point, witness)
         objective, witness, allowance = _recomputed(point, witness)
     if not allowance <= _UNNOTICEABLE * witness.value:
-        witness = replace(witness, value=witness.value - allowance)
+        witness = witness._replace(value=witness.value - allowance)
     if not witness.value > 0 and not problem.is_paired:
         trivial = trivial_witness(problem)
         if not witness.value > trivial.value:
-            witness = replace(trivial, compensated=witness.compensated)
+            witness = trivial._replace(compensated=witness.compensated)
     elif not witness.value > 0:
-        witness = replace(witness, value=0.0)
+        witness = witness._replace(value=0.0)
     return Proof(objective, witness)
 
 
@@ -88,7 +88,7 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
         terms = problem.rows(witness.theta).total(question)
         own += witness.repair.length * np.sqrt(terms.slopes)
     else:
-        sums, size = problem.sums(witness.theta)
+        sums, size = point.sums_of(witness.theta)
         share = _imbalance(problem, sums, size, rounding)
         move, own = 2 * share * norm, own + share * own / rounding
     error = rounding * norm + move  # of a pull, over the size of its column
@@ -102,8 +102,8 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
 
     if (convexity := problem.penalty.strong_convexity) > 0:
         # By Cauchy and Schwarz over all columns at once, which needs no pass over X.
-        length, spread = np.sqrt(inner(point.coef, point.coef)), design.norm_bound
-        pull = np.sqrt(inner(witness.pulls, witness.pulls)) + error * spread
+        length, spread = sqrt(inner(point.coef, point.coef)), design.norm_bound
+        pull = sqrt(inner(witness.pulls, witness.pulls)) + error * spread
         in_conjugate = error * spread * (pull / convexity + length)
         if (total := own + in_predictions(spread * length) + in_conjugate) <= budget:
             return total
@@ -127,9 +127,7 @@ def _loss_error(point: Point, blur: float) -> float:
     """What an error of this root mean square in the predictions does to the loss."""
     problem, smoothness = point.problem, point.problem.loss.smoothness
     if smoothness < np.inf:  # a loss that is never negative cannot be steeper
-        return blur * (
-            np.sqrt(2 * smoothness * abs(point.objective)) + smoothness * blur
-        )
+        return blur * (sqrt(2 * smoothness * abs(point.objective)) + smoothness * blur)
     return blur * (problem.norm(point.theta) + 1)  # at a kink, it jumps by about 1
 
 
@@ -145,10 +143,9 @@ def _worst_pulls(
     corners = [pulls + np.copysign(errors, pulls)]
     if not penalty._is_symmetric:
         corners += [pulls + errors, pulls - errors]
-    scale = float(
-        np.min([problem.scaling_penalty.dual_scale(corner) for corner in corners])
-    )
-    if not scale > 0:
+    scales = [problem.scaling_penalty.dual_scale(corner) for corner in corners]
+    scale = float(min(scales))
+    if not all(each > 0 for each in scales):
         return 0.0, 0.0
     stated = penalty.conjugate(scale * pulls)
     rises = [abs(penalty.conjugate(scale * corner) - stated) for corner in corners]
@@ -254,4 +251,4 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
             terms.squares
         )
         value = min(value, witness.scaled(problem, 1.0).value + blur)
-    return objective, replace(witness, value=value, compensated=True), allowance
+    return objective, witness._replace(value=value, compensated=True), allowance

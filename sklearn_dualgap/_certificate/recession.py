@@ -50,7 +50,7 @@ class _Search:
         self.sizes = np.append(problem.design.moments.magnitudes, 1)[:, None]
         # Moving all the classes alike changes no loss, and can undo any wrong sign.
         either_way = free.rises.all(axis=1) | free.falls.all(axis=1)
-        self.may_shift = either_way & problem.loss._couples_outputs
+        self.may_shift = np.asarray(either_way & problem.loss._couples_outputs)
         intercepts = np.full(problem.n_outputs, problem.fit_intercept)
         self.rises, self.falls = (
             np.vstack([mask | self.may_shift[:, None], intercepts]) for mask in free

@@ -1,7 +1,6 @@
 """From any candidate to a dual point that is feasible to rounding."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -12,8 +11,7 @@ from .equalities import Repair, centred_pulls, project
 from .negligible import Directions
 
 
-@dataclass(frozen=True)
-class Witness:
+class Witness(NamedTuple):
     """A dual point, X.T @ v for it, and its dual objective.
 
     If `compensated`, the pulls are those of the centred columns, and are not rounded
@@ -40,6 +38,7 @@ def find_witness(
     compensated: bool = False,
     negligible: Directions | None = None,
     targets: Array | None = None,
+    is_quick: bool = False,
 ) -> Witness:
     """Make theta feasible; by default it is minus the loss's gradient at the point.
 
@@ -47,7 +46,8 @@ def find_witness(
     constraints, and the penalty's domain. Each step preserves those before it.
 
     The `negligible` directions count as unpenalised. Their pulls are made exactly zero,
-    or else exactly the `targets`.
+    or else exactly the `targets`. If it `is_quick`, it gives up on a theta that is far
+    from meeting those constraints.
     """
     problem = point.problem
     compensated = (compensated or negligible is not None) and not problem.is_kernel
@@ -58,7 +58,7 @@ def find_witness(
     if free := negligible or Directions.free(problem):
         if targets is not None and (unpenalised := Directions.free(problem)):
             targets = targets * ~(unpenalised.rises | unpenalised.falls)
-        if not (found := project(point, theta, free, compensated, targets)):
+        if not (found := project(point, theta, free, compensated, targets, is_quick)):
             return trivial_witness(problem)
         witness = Witness(
             found.theta, found.pulls, 0.0, found.repair, found.compensated
@@ -74,6 +74,18 @@ def find_witness(
         witness = Witness(theta, pulls, 0.0)
     witness = witness.scaled(problem, problem.dual_scale(witness.theta, witness.pulls))
     return witness if np.isfinite(witness.value) else trivial_witness(problem)
+
+
+def compensated_witness(point: Point, witness: Witness) -> Witness:
+    """The same, with pulls that do not cancel."""
+    problem = point.problem
+    if not (witness.repair and (found := witness.repair.compensate())):
+        return find_witness(point, witness.theta, compensated=True)
+    scale = problem.norm(witness.theta) / problem.norm(found.theta)
+    scale = min(scale, problem.dual_scale(found.theta, found.pulls))
+    return Witness(found.theta, found.pulls, 0.0, found.repair, True).scaled(
+        problem, scale
+    )
 
 
 def trivial_witness(problem: Problem) -> Witness:

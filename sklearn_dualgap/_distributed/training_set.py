@@ -115,7 +115,9 @@ class _Encoding:
         weights = self.weights(weights, len(y))
         if self.label_factors is not None:
             labels = _indicators(y)
-            factors = np.where(labels, *self.label_factors[::-1]).prod(axis=1)
+            factors = np.where(
+                labels, self.label_factors[1], self.label_factors[0]
+            ).prod(axis=1)
             return np.where(labels, 1.0, -1.0), weights * factors
         if self.classes is None or self.class_factors is None:
             multi_output = self.estimator._multi_output

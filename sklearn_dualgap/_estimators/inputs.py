@@ -22,9 +22,9 @@ _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 def check_size(X: Any, n_outputs: int = 1) -> None:
     """The shape of a sparse matrix may be far larger than anything that it stores."""
     if (n_outputs > 1 or sparse.issparse(X)) and len(
-        shape := getattr(X, "shape", ())
+        shape := list(getattr(X, "shape", ()))
     ) == 2:
-        check_memory(*shape, n_outputs)
+        check_memory(shape[0], shape[1], n_outputs)
 
 
 def as_matrix(X: Any, estimator: Any = None) -> Matrix:

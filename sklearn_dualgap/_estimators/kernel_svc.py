@@ -329,8 +329,9 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
         for fold in np.unique(folds):
             held = folds == fold
             weights = data.weights if fold < 0 else data.weights * ~held
-            model = type(self)(**options | {"max_time": deadline - time.perf_counter()})
-            if model.max_time > 0:
+            left = deadline - time.perf_counter()
+            model = type(self)(**options | {"max_time": left})
+            if left > 0:
                 model._fit(data.X, data.y, weights)
             if time.perf_counter() >= deadline:
                 return None

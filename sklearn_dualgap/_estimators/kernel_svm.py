@@ -77,7 +77,7 @@ class SupportVectorMachine(KernelMachine):
             raise AttributeError("coef_ is only available when using a linear kernel")
         check_is_fitted(self)
         matrix, basis = self._expansion_matrix(), self.support_vectors_
-        coef = np.zeros((matrix.shape[0], basis.shape[1]))
+        coef: Matrix = np.zeros((matrix.shape[0], basis.shape[1]))
         if basis.shape[0]:
             coef[:] = feature_weights(basis, as_dense(matrix).T).high.T
         coef = type(matrix)(coef) if sparse.issparse(matrix) else coef

@@ -33,7 +33,7 @@ class TrainingSet:
         offset: Array | None = None,
         estimator: Any = None,
     ) -> "TrainingSet":
-        check_memory(*X.shape, count_outputs(estimator, y))
+        check_memory(len(y), X.shape[1], count_outputs(estimator, y))
         with np.errstate(over="ignore"):
             total = float(weights.sum())
         if not 1e-200 < total < 1e200:

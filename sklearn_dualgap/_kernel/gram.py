@@ -148,7 +148,8 @@ class Gram:
         if not coef.any():
             return np.zeros(coef.shape)
         terms = np.abs(self._sizes * coef)
-        return error * self._sizes * np.hypot.reduce(terms, axis=0)
+        unit = terms.max() or 1.0  # the squares may overflow
+        return self._sizes * (error * unit * np.linalg.norm(terms / unit, axis=0))
 
     def product_bound(self, coef: Array) -> Array:
         """At least abs(K) @ abs(coef)."""

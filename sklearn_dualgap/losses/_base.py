@@ -77,6 +77,8 @@ class Loss(ABC):
     @property
     def _is_robust(self) -> bool:
         """Whether its slope has the same finite limits for every y."""
+        if self._is_quadratic or self._has_asymptote:
+            return False
         lower, upper = self.dual_bounds(np.ones((1, 1)))
         return np.ndim(lower) + np.ndim(upper) == 0 and upper - lower < np.inf
 

@@ -21,6 +21,8 @@ from ._primal_barrier import PrimalBarrier
 from ._sdca import SDCA
 
 _PATIENCE = 150  # iterations that a solver may need before the next one takes over
+_LEAST_TURN = 8  # iterations that show a rate
+_CHEAP_BARRIER = 10**5  # entries of its matrix, with which it takes under a second
 _LAST_PATIENCE = (
     3000  # and that the last may need, before a crawl is put down to rounding
 )
@@ -61,16 +63,13 @@ def line_up(problem: Problem) -> list[Solver]:
     return [solver for solver in able if not solver.refusal(problem)]
 
 
-def _in_turn(problem: Problem) -> Iterator[tuple[Solver, list[Solver]]]:
-    """Each solver with those after it, the last resort among them."""
-    first, *rest = line_up(problem)
-    if _is_small(problem) and not PrimalBarrier().refusal(problem):
-        if first != BriefFISTA():  # it is surer than the augmented Lagrangian
-            rest = [each for each in rest if each != AugmentedLagrangian()]
-        rest.append(PrimalBarrier())
-    yield first, rest
-    for place, solver in enumerate(rest, start=1):
-        yield solver, rest[place:]
+def _with_last_resort(solvers: list[Solver], problem: Problem) -> list[Solver]:
+    """Those after the first. The barrier method is surer than the augmented Lagrangian."""
+    if not _is_small(problem) or PrimalBarrier().refusal(problem):
+        return solvers[1:]
+    is_needed = solvers[0] == BriefFISTA()
+    rest = [each for each in solvers[1:] if is_needed or each != AugmentedLagrangian()]
+    return [*rest, PrimalBarrier()]
 
 
 def _is_small(problem: Problem) -> bool:
@@ -109,48 +108,58 @@ class Auto(Solver):
         return line_up(problem)[0].name
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
-        for solver, later in _in_turn(start.problem):
+        problem, solvers = start.problem, line_up(start.problem)
+        solver, place, later = solvers[0], 0, None
+        while True:
             latest, trail = start, []
-            least, most = _turn(solver, later, start.problem)
             for candidate in solver.iterate(start, progress):
                 yield candidate
-                latest = candidate.point
-                trail.append(
-                    progress.gap if candidate.estimate is None else candidate.estimate
-                )
-                patience = _PATIENCE if later else _LAST_PATIENCE
-                if len(trail) >= most or (
-                    len(trail) >= least
-                    and _is_too_slow(trail, progress.target, patience)
+                latest, estimate = candidate.point, candidate.estimate
+                trail.append(progress.gap if estimate is None else estimate)
+                if len(trail) < _LEAST_TURN:
+                    continue
+                later = later or _with_last_resort(solvers, problem)
+                if _has_had_its_turn(
+                    solver, later[place:], problem, trail, progress.target
                 ):
                     break
-            if progress.gap < max(
-                1e-11 * min(latest.objective, start.objective), 1e-15 * start.objective
-            ):
-                return  # what is left is rounding, which no other solver can remove
-            if latest.objective < start.objective:
-                start = latest
+            later = later or _with_last_resort(solvers, problem)
+            start = min(start, latest, key=lambda point: point.objective)
+            # What is left may be rounding, which no other solver can remove.
+            noise = max(1e-11 * start.objective, 1e-15 * problem.null_objective)
+            if progress.gap < noise or place == len(later):
+                return
+            solver, place = later[place], place + 1
 
 
-def _turn(solver: Solver, later: list[Solver], problem: Problem) -> tuple[float, float]:
-    """How long a solver runs before its rate is judged, and how long at most."""
-    if solver in (PrimalBarrier(), BriefFISTA()):  # these know when to stop
-        return np.inf, np.inf
+def _has_had_its_turn(
+    solver: Solver,
+    later: list[Solver],
+    problem: Problem,
+    gaps: list[float],
+    target: float,
+) -> bool:
+    """Each solver runs for some iterations, and then for as long as its rate is good."""
+    least, patience = np.inf, _PATIENCE
+    if isinstance(solver, InteriorPoint | PrimalBarrier | BriefFISTA):
+        return False  # these know when to stop
     if not later:
-        is_second_order = isinstance(solver, Newton | AugmentedLagrangian)
-        return 2 * _PATIENCE if is_second_order and _is_small(
-            problem
-        ) else np.inf, np.inf
-    most = _PATIENCE if PrimalBarrier() in later else np.inf
-    if isinstance(solver, SDCA):
+        if isinstance(solver, Newton | AugmentedLagrangian) and _is_small(problem):
+            least, patience = 2 * _PATIENCE, _LAST_PATIENCE
+    elif isinstance(solver, SDCA):
         # At kinks, its steps on the free samples begin late, and then gain far more.
-        return 8 if problem.loss._has_curvature else 30, np.inf
-    # Second-order steps crawl only across the kinks of a loss, or through rounding.
-    if InteriorPoint() in later or PrimalBarrier() in later:
-        return 60 if isinstance(
-            solver, InteriorPoint | AugmentedLagrangian
-        ) else 40, most
-    return 100 if isinstance(solver, CoordinateDescent) else np.inf, most
+        least = _LEAST_TURN if problem.loss._has_curvature else 30
+    elif InteriorPoint() in later:
+        least = 40  # second-order steps crawl across the kinks of a loss
+    elif PrimalBarrier() in later:
+        least = 90  # before the driver would take it for a stall
+        if problem.design.n_entries * problem.n_outputs**2 > _CHEAP_BARRIER:
+            patience = _LAST_PATIENCE
+        elif len(gaps) >= _PATIENCE:
+            return True
+    elif isinstance(solver, CoordinateDescent):
+        least = 100
+    return len(gaps) >= least and _is_too_slow(gaps, target, patience)
 
 
 def _is_too_slow(gaps: list[float], target: float, patience: int) -> bool:

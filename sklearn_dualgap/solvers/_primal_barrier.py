@@ -25,7 +25,7 @@ from ._base import Candidate, Progress, Solver
 from ._smoothing import SmoothPenalty, can_smooth, coupled_roots, smooth_loss
 
 _MAX_UNKNOWNS = 400
-_MAX_ENTRIES = 2**23  # of the dense matrix that is decomposed
+_MAX_ENTRIES = 2**22  # of the dense matrix that is decomposed
 _REDUCTION = 0.1  # of the barriers' weight, once a point is centred
 _CENTRED = 0.1  # Newton's decrement, over that weight
 _MAX_STEPS = 60  # at one weight
@@ -257,7 +257,7 @@ class _Path:
         r, used = r[:rank, :rank], pivots[:rank]
         half = solve_triangular(r, (descent * units)[used], "T", check_finite=False)
         amounts = solve_triangular(r, half, check_finite=False) * units[used]
-        step.flat = directions[:, used] @ amounts
+        step = (directions[:, used] @ amounts).reshape(table.shape)
         return step, float(half @ half)
 
     def _length(self, decrement: float) -> float:

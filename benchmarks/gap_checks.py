@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from sklearn_dualgap._driver import _Run
+from sklearn_dualgap._driver.run import Run
 
 from .datasets import Datasets
 from .entrants import OURS
@@ -20,7 +20,7 @@ from .report import format_table
 from .suites import CORE, FAMILY
 from .timing import timed
 
-_STEPS_OF_A_CHECK = ("__init__", "_consider", "_record")
+_STEPS_OF_A_CHECK = ("_begin", "_consider", "_record")
 
 
 def share_of_checks(fit: Fitter) -> float:
@@ -34,8 +34,8 @@ def share_of_checks(fit: Fitter) -> float:
 
         return call
 
-    steps = {name: metered(getattr(_Run, name)) for name in _STEPS_OF_A_CHECK}
-    with mock.patch.multiple(_Run, **steps):
+    steps = {name: metered(getattr(Run, name)) for name in _STEPS_OF_A_CHECK}
+    with mock.patch.multiple(Run, **steps):
         total = fit(None).seconds
     return sum(spent) / total
 

@@ -41,7 +41,7 @@ class Split(NamedTuple):
 
 
 def split_columns(design: Design) -> Split | None:
-    """None unless most of the columns are in the block, and the rest can be factored."""
+    """None unless the block is large, and the rest can be factored."""
     if "split" not in design.memo:
         design.memo["split"] = _split(design)
     return design.memo["split"]
@@ -112,7 +112,7 @@ class BorderedCholesky:
         self.border = np.append(split.border, [design.n_features] * centred).astype(
             np.intp
         )
-        # The block stays uncentred, which keeps it diagonal; the intercept makes up for it.
+        # Left uncentred, the block stays diagonal. The intercept makes up for it.
         self.centres = design.centres(centred)[self.block]
         weighted = sparse.diags_array(design.weights * curvature) @ split.block_columns
         squares = np.ravel(weighted.multiply(split.block_columns).sum(axis=0))

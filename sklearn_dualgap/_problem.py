@@ -174,7 +174,7 @@ class Problem:
         return point
 
     def _allowed_start(self, intercept: Array) -> "Point":
-        """The nearest to zero; or, if that is far worse, the one on the least columns."""
+        """The nearest to zero, unless one on the smallest columns is far better."""
         zeros, centres = np.zeros(self.shape), self.design.centres(self.fit_intercept)
         coefs = [self.penalty.prox(zeros, 0.0)]
         if self.penalty._has_best_coef:

@@ -44,7 +44,7 @@ class Twofold:
         return -self + other
 
     def __mul__(self, other: "Twofold | float") -> "Twofold":
-        """Entry by entry, by Dekker's splitting into halves whose products are exact."""
+        """Entry by entry, from halves whose products are exact."""
         other = Twofold.of(other)
         (a, b), (c, d) = _halves(self.high), _halves(other.high)
         high = self.high * other.high

@@ -3,8 +3,8 @@
     python tests/hunt.py --start 100000 --count 20000
 
 certifies the problems that `awkward` makes of those seeds: by fits, paths, `certify`,
-Dask and kernel machines. Each claim is checked in rational arithmetic, and each bound is
-held against rival models. `--seeds 7 12` runs just these. The verdicts:
+Dask and kernel machines. Each claim is checked in rational arithmetic, and each bound
+is held against rival models. `--seeds 7 12` runs just these. The verdicts:
 
 crash, hang       an exception or a stray warning; 10 s of CPU time
 infeasible        the coefficients or the witness break a constraint
@@ -203,7 +203,7 @@ def one_rounding(reference, z, blur):
 
 
 def ten_roundings(reference, z, blur):
-    """At a kink, errors add up in the first order, and must be large enough to reach it."""
+    """At a kink, errors count in the first order, if large enough to reach it."""
     loss = reference.loss
     if (
         isinstance(loss, PinballLoss | CrammerSingerLoss | HuberLoss)
@@ -318,12 +318,12 @@ def judge_kernel_machine(model, X, y, weights):
         )
     except AssertionError as error:
         return "infeasible", traceback.extract_tb(error.__traceback__)[-1].line
-    grounds = f"{model.solver_} x{model.history_['n_iter'][-1]} P={model.objective_:.3g} relative={model.relative_gap_:.2g}"
+    grounds = f"{model.solver_} P={model.objective_:.3g} {model.relative_gap_:.2g}"
     margin = 1e-9 * abs(upper) + own_rounding(reference)
     if model.dual_objective_ > max(lower, 0) + margin:
         return (
             "false",
-            f"{grounds}, but the witness falls short by {model.dual_objective_ - lower:.2g}",
+            f"{grounds}, but the witness proves only {lower:.12g}",
         )
     if (
         upper - model.objective_ > margin + max(lower, 0) - model.dual_objective_
@@ -335,7 +335,7 @@ def judge_kernel_machine(model, X, y, weights):
         )
     if model.max_iter == 1 or model.converged_:
         return "true" if model.max_iter == 1 else "converged", grounds
-    # The coefficients are the witness over l2, and theta is as large as the loss's slope.
+    # The coefficients are the witness over l2, which is about the loss's slope.
     z = K @ exact.rational(coef[:, None]) + exact.rational(intercept)
     slopes = np.abs(y - z.astype(float)[:, 0]) if name.endswith("Ridge") else 1.0
     sizes = np.maximum(np.abs(coef), slopes * reference.weights / l2)

@@ -48,9 +48,11 @@ MENDED = {
     "Huber's scale came from rounded errors": ([100138, 100439, 100709], {"true"}),
     "a projection that had failed was used": ([121862], {"converged"}),
     "huge coefficients made a neglected pull count": (
-        [106409],
+        [106409, 127473],
         {"converged", "float64 limit"},
     ),
+    "a witness of zeros was rescaled": ([129439], {"converged"}),
+    "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 
 
@@ -83,3 +85,10 @@ def test_the_judge_sees_a_forged_certificate(field, change, verdict):
     assert judge(case, claim, whole=False)[0] == "converged"
     forged = claim._replace(**{field: change(getattr(claim, field))})
     assert judge(case, forged, whole=False)[0] == verdict
+
+
+def test_coefficients_beyond_float32_are_not_returned():
+    case = draw(123361)
+    claim = run(case)
+    assert np.isfinite(claim.W).all() and np.isfinite(claim.objective)
+    assert judge(case, claim, whole=True)[0] not in FAULTS

@@ -20,7 +20,6 @@ LAYERS = [
     "losses penalties",
     "_rows _problem",
     "_certificate",
-    "_restatement",
     "solvers",
     "_driver",
     "_kernel _interpolation",

@@ -95,7 +95,7 @@ def _gram(moments: Moments, entries: Entries, centred: bool, block: Block) -> Ar
 
 
 def _pivoted_cholesky(matrix: Array, least_pivot: float) -> tuple[Array, Array]:
-    """The inverse of the lower factor for the rows whose pivots are larger, and those rows."""
+    """The inverse factor of the rows whose pivots are larger, and those rows."""
     if not (
         np.isfinite(matrix).all() and matrix.diagonal().max(initial=0) > least_pivot
     ):
@@ -232,13 +232,13 @@ class Basis:
         return self.derived @ amounts[rank:] + vectors
 
     def least_move(self, rows: Rows, pulls: Twofold) -> tuple[Twofold, float]:
-        """The table along which theta moves to have these pulls, and how far it goes."""
+        """The table along which theta moves to shed these pulls, and how far."""
         orthonormal = self.inverse @ self.coordinates(pulls)
         table = self.entries.tables(self.vectors(orthonormal))
         return table, float(np.linalg.norm(orthonormal))
 
     def uncertainty(self, rows: Rows, pulls: Twofold, errors: Array) -> float:
-        """How much further the exact move may go, given a table of the pulls' errors."""
+        """How much further the exact move may go, given the pulls' errors."""
         errors = errors[self.entries.mask]
         plain = (errors * self.units)[self.chosen]
         derived = errors @ np.abs(self.derived.high)

@@ -42,6 +42,7 @@ class Repair(NamedTuple):
     """
 
     tight: Array
+    residues: Array  # theta's own pulls there, less the stated ones
     length: float
     move: float
     is_delicate: bool
@@ -230,7 +231,7 @@ class _Projector:
         return not (is_pulled or self.targets[-1].any())
 
     def _descend(self, basis: Basis | IterativeBasis) -> tuple[_Reading, float, float]:
-        """Step until that gains no more. Returns the first and the last distance too."""
+        """Step while that gains. Also returns the first and the last distance."""
         first = last = np.inf
         for n_steps in range(_MAX_STEPS + 1):
             reading = self.rows.total(partial(_read, self.products))
@@ -282,10 +283,11 @@ class _Projector:
             pulls = centred_pulls(problem, theta, compensated)[:-1]
         pulls[self.columns] = np.where(tight, self.targets[:-1], own)
         all_tight[self.columns] = tight
+        residues = np.zeros(problem.shape)
+        residues[self.columns] = (reading.pulls - self.targets).rounded()[:-1] * tight
         is_delicate = isinstance(basis, Basis) and basis.needs_compensation
-        repair = Repair(
-            all_tight, length, move, is_delicate, partial(self._compensate, basis)
-        )
+        compensate = partial(self._compensate, basis)
+        repair = Repair(all_tight, residues, length, move, is_delicate, compensate)
         return Projection(theta, pulls, repair, compensated)
 
 

@@ -78,7 +78,7 @@ def bound_below(point: Point, objective: float, bound: float) -> float:
 
 
 def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
-    """From the sizes of the terms; no sharper than it needs to be to meet the budget."""
+    """From the sizes of the terms; no sharper than the budget needs."""
     problem, design = point.problem, point.problem.design
     rounding, norm = summation_error(design.n_samples), problem.norm(witness.theta)
     own = rounding * (abs(point.objective) + abs(witness.value))
@@ -163,7 +163,6 @@ class _SampleTerms(NamedTuple):
     minorant: float
     size: float
     slopes: float
-    squares: float  # of the targets and the predictions
 
 
 def loss_arguments(
@@ -206,7 +205,6 @@ def _sample_terms(
         mean(minorants),
         mean(np.abs(values)) + mean(np.abs(theta * z)),
         slopes,
-        mean(np.square(block.y) + np.square(y) + np.square(z)),
     )
 
 
@@ -246,9 +244,7 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
     allowance += share * (abs(objective) + abs(terms.minorant))
     if witness.repair:
         allowance += witness.repair.length * np.sqrt(scale * terms.slopes)
-        # Huge coefficients on dependent columns make their neglected pulls count.
-        blur = (move + summation_error(design.n_samples) * norm) * np.sqrt(
-            terms.squares
-        )
-        value = min(value, witness.scaled(problem, 1.0).value + blur)
+        # No more than theta's own value: huge coefficients on dependent columns make
+        # their neglected pulls count.
+        value += min(inner(witness.repair.residues, coef), 0.0)
     return objective, witness._replace(value=value, compensated=True), allowance

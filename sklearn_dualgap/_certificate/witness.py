@@ -81,8 +81,12 @@ def compensated_witness(point: Point, witness: Witness) -> Witness:
     problem = point.problem
     if not (witness.repair and (found := witness.repair.compensate())):
         return find_witness(point, witness.theta, compensated=True)
-    scale = problem.norm(witness.theta) / problem.norm(found.theta)
-    scale = min(scale, problem.dual_scale(found.theta, found.pulls))
+    scale, norm = (
+        problem.dual_scale(found.theta, found.pulls),
+        problem.norm(found.theta),
+    )
+    if norm > 0:
+        scale = min(scale, problem.norm(witness.theta) / norm)
     return Witness(found.theta, found.pulls, 0.0, found.repair, True).scaled(
         problem, scale
     )

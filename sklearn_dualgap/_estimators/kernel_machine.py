@@ -34,7 +34,7 @@ from .uncertified import without_certificate
 Fitted = TypeVar("Fitted", bound="KernelMachine")
 Task = tuple[KernelProblem, Solver, KernelPoint | None]
 
-# The share of the objective that the negative eigenvalues of a float32 kernel may reach.
+# The share of the objective that a float32 kernel's negative eigenvalues may reach.
 _HARMLESS = 0.01
 
 KERNEL_RULES = {

@@ -307,8 +307,8 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
                 scores[rows_of(own), pair] = self._sign * own.point.predictions[:, 0]
             remark = (
                 f"{type(self).__name__} reached max_time before it had calibrated its "
-                "probabilities on held-out samples. They are calibrated on the training "
-                "samples, and may be overconfident. Raise max_time."
+                "probabilities on held-out samples. They are calibrated on the "
+                "training samples, and may be overconfident. Raise max_time."
             )
         self.probA_, self.probB_ = fit_sigmoids(scores, data.y, data.sample_weight)
         return remark

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._driver import NULL_FRACTION, Solution
-from .._problem import Problem
+from .._driver import Solution
+from .._problem import NULL_FRACTION, Problem
 from .._typing import Array
 from ..losses import (
     Squared,

@@ -71,8 +71,8 @@ def feature_weights(basis: Matrix, coef: Array) -> Twofold:
 class Kernel(ABC):
     """`is_definite` tells whether theory makes every matrix positive semi-definite.
 
-    Errors are relative to the product of two samples' `sizes`. `rounding` is that of the
-    entries as they were given. `error` is that of a product with the matrix, and
+    Errors are relative to the product of two samples' `sizes`. `rounding` is that of
+    the entries as they were given. `error` is that of a product with the matrix, and
     `compensated_error` is what `compensated_block` leaves of it.
     """
 

@@ -32,7 +32,7 @@ def refined(point: KernelPoint, lower: Array, upper: Array) -> Array | None:
 def _equations(
     problem: KernelProblem, free: Array, slopes: Array, total: float
 ) -> tuple[Array, Array]:
-    """All the free slopes are equal, to the intercept, and the coefficients sum to 0."""
+    """The free slopes all equal the intercept, and the coefficients sum to 0."""
     matrix = problem.design.square(free)
     weight = _SUM_WEIGHT * np.abs(matrix).max()
     matrix = np.vstack([matrix - matrix.mean(axis=0), np.full(len(free), weight)])

@@ -144,7 +144,7 @@ def run_folds(
     share = min(max(cpu_count() // n_jobs, 1), n_threads(2**62))
     parallel = Parallel(n_jobs, prefer=prefer)
     if search.verbose:
-        # Some backends give no result before the last, and the bar then jumps to its end.
+        # Some backends give no result before the last; the bar then jumps to its end.
         with suppress(ValueError):
             parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
     done = []

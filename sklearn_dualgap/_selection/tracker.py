@@ -9,9 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._driver import Exit, Settings, Solution, judge
+from .._driver import Exit, Settings, Solution, judge, restate
 from .._problem import Point, Problem
-from .._restatement import restate
 from .._typing import Array
 from ..losses import Loss
 from ..penalties import ElasticNet

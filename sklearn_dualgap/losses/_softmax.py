@@ -67,6 +67,8 @@ class SimplexLoss(Loss):
         links = np.einsum("ik,il->kl", probabilities * weights[:, None], probabilities)
         np.fill_diagonal(links, 0)
         laplacian = np.diag(links.sum(axis=1)) - links
+        if not np.isfinite(laplacian).all():  # an overflow, on which LAPACK would raise
+            return np.zeros(len(laplacian))
         return np.linalg.lstsq(laplacian, weighted_sums(weights, theta), 1e-14)[0]
 
 

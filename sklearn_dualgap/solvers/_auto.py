@@ -64,7 +64,7 @@ def line_up(problem: Problem) -> list[Solver]:
 
 
 def _with_last_resort(solvers: list[Solver], problem: Problem) -> list[Solver]:
-    """Those after the first. The barrier method is surer than the augmented Lagrangian."""
+    """Those after the first. A barrier is surer than an augmented Lagrangian."""
     if not _is_small(problem) or PrimalBarrier().refusal(problem):
         return solvers[1:]
     is_needed = solvers[0] == BriefFISTA()
@@ -139,7 +139,7 @@ def _has_had_its_turn(
     gaps: list[float],
     target: float,
 ) -> bool:
-    """Each solver runs for some iterations, and then for as long as its rate is good."""
+    """Each solver runs for some iterations, and then while its rate is good."""
     least, patience = np.inf, _PATIENCE
     if isinstance(solver, InteriorPoint | PrimalBarrier | BriefFISTA):
         return False  # these know when to stop
@@ -163,7 +163,7 @@ def _has_had_its_turn(
 
 
 def _is_too_slow(gaps: list[float], target: float, patience: int) -> bool:
-    """Whether the gap, falling at its recent rate, would need more iterations than this."""
+    """Whether the gap, at its recent rate, needs more iterations than this."""
     window = len(gaps) // 2
     now, before = min(gaps), min(gaps[:-window])
     if now <= target:

@@ -21,7 +21,7 @@ class Candidate(NamedTuple):
     `theta` is its own dual point, if it has one; it need not be feasible. `estimate` is
     anything cheap that falls with the gap: it only schedules checks, and without it
     every candidate is checked. `pulls` are those that theta would have but for its
-    rounding; a solver gives them if plain float64 products would misjudge the candidate.
+    rounding; a solver gives them if plain float64 products would misjudge the point.
     """
 
     solver: str

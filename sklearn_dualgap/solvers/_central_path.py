@@ -73,7 +73,7 @@ class CentralPath:
         """Each kind has about the loss's total weight, and acts on `places` of coef."""
         problem, coef = self.problem, self.coef.reshape(-1, 1)
         penalty = problem.penalty
-        # A simplex is a bound on each coefficient, and an equation with this multiplier.
+        # A simplex is a bound on each coefficient, and a sum with this multiplier.
         self.level = 0.0 if isinstance(penalty, SimplexSet) else None
         penalty = penalty if self.level is None else ElasticNet(lower=0.0)
         assert isinstance(penalty, ElasticNet)

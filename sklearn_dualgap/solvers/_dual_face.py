@@ -1,4 +1,4 @@
-"""Conjugate gradients on the dual variables that are off their bounds, for a kinked loss.
+"""Conjugate gradients on the dual variables of the samples at a kink.
 
 Coordinate ascent finds those quickly, but crawls among them if they are nearly as many
 as the features that they touch, as under a weak penalty on short rows.

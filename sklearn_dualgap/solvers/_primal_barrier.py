@@ -3,8 +3,8 @@
 Minimises  loss(X w + b) + penalty(w)  for a penalty made of norms, squares and bounds.
 Damped Newton steps minimise the problem with its kinks and bounds replaced by barriers,
 whose weight then falls. The steps do not depend on the units of the columns. They come
-from a QR decomposition and from compensated products, so they lose no digits to squaring
-the condition number. The rows may be in memory or on a cluster.
+from a QR decomposition and from compensated products, so they lose no digits to
+squaring the condition number. The rows may be in memory or on a cluster.
 """
 
 from collections.abc import Iterator

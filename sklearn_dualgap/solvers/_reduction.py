@@ -24,7 +24,7 @@ from ._cd import CoordinateDescent
 from ._newton import Newton
 
 # What a pull may yet gain: a share of its threshold, or else what a change of this size
-# in each theta on a bend would add. On text, less misses columns and more adds idle ones.
+# in each theta on a bend would add. Measured on text: less misses some columns.
 _LEAST_MARGIN, _THETA_CHANGE = 0.1, 0.4
 _DEAR = 1000  # columns, from which a factorisation costs more than many sweeps
 

@@ -140,7 +140,7 @@ class SmoothPenalty:
         return float(np.linalg.norm(coef, 2 if self.is_euclidean else 1) / self.radius)
 
     def _ball(self, coef: Array, mu: float) -> tuple[Array, Array, Array]:
-        """The gradient, NaN outside; the Hessian is diag(second) + outer(third, third)."""
+        """The gradient or NaN; then d and v of the Hessian diag(d) + outer(v, v)."""
         if self.is_euclidean:
             coef = coef / self.radius
             room = 1 - np.square(coef).sum(axis=-1, keepdims=True)

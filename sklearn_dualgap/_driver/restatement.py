@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._certificate import Directions, orthonormal_directions
-from ._problem import Point, Problem
-from ._twofold import Twofold, product
-from ._typing import Array
+from .._certificate import Directions, orthonormal_directions
+from .._problem import Point, Problem
+from .._twofold import Twofold, product
+from .._typing import Array
 
 _FAR = 100.0  # median deviations from the median, beyond which a target is an outlier
 _OFFSET = 1e4  # a mean over its deviations, from which products lose half their digits

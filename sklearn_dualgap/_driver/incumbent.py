@@ -1,0 +1,138 @@
+"""The best model and the best witness of a run, whenever each was found."""
+
+from typing import Any
+
+import numpy as np
+
+from .._certificate import (
+    Directions,
+    Witness,
+    best_multiple,
+    can_polish,
+    find_witness,
+    negligible_directions,
+    polished_witness,
+    prove,
+    trivial_witness,
+)
+from .._lazy import lazy
+from .._linalg import EPSILON
+from .._problem import Point
+from .results import LEAST_GAP, Solution
+
+
+class Incumbent:
+    """Plain float64 compares the candidates, until a proof shows that it has misled.
+
+    From then on it `is_careful`, and proves each candidate before comparing it.
+    """
+
+    def __init__(
+        self, start: Point, theta: Any, tol: float, is_careful: bool, is_quick: bool
+    ) -> None:
+        self.problem, self.point, self.tol = start.problem, start, tol
+        self.is_careful, self.has_negligible = is_careful, False
+        self.witness = self.latest_witness = self._witness(start, theta, is_quick)
+
+    @property
+    def gap(self) -> float:
+        return self.point.objective - self.witness.value
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the gap is above tol."""
+        return not self.gap <= self.tol * self.problem.gap_scale(self.point.objective)
+
+    @lazy
+    def negligible(self) -> Directions | None:
+        """Asked for only once the gap lags, as well-scaled problems have none."""
+        target = max(self.tol, LEAST_GAP) * self.problem.gap_scale(self.point.objective)
+        found = negligible_directions(self.point, target)
+        self.has_negligible = found is not None
+        return found
+
+    def take_over(self, earlier: Solution) -> None:
+        self._offer(earlier.witness)
+        if not self.point.objective < earlier.point.objective:
+            self.point = earlier.point
+
+    def consider(self, point: Point, theta: Any, target: float) -> Point:
+        """Returns the point as it was judged."""
+        if self.is_careful:
+            point = point.kept().exported(np.float64)
+        if self.problem.is_paired:
+            witness = self._witness(point)
+            if point.objective - witness.value <= self.gap:
+                self.point, self.witness = point.kept(), witness
+            return point
+        # A projection is dear, and that of least squares is optimal from any start.
+        is_enough = point.objective - self.witness.value <= target / 2
+        if self.is_careful or not (self.witness.repair and is_enough):
+            self.latest_witness = self._witness(point, theta)
+        if self._is_better(point):
+            self.point = point.kept()
+        self._offer(self.latest_witness)
+        return point
+
+    def pin(
+        self, point: Point, theta: Any, pins: Directions | None, pulls: Any = None
+    ) -> None:
+        """If the gap is still open, try a witness with exactly these pulls, or none."""
+        if pins and self.is_open:
+            self._offer(
+                self._weighed(point, find_witness(point, theta, True, pins, pulls))
+            )
+
+    def polish(self, point: Point, theta: Any) -> None:
+        if self.is_open and can_polish(self.problem):
+            witness = polished_witness(point, theta, self.is_careful, self.negligible)
+            self._offer(self._weighed(point, witness))
+
+    def try_everything(self) -> None:
+        """For a better witness, when the solver has no more to give."""
+        for theta in () if self.problem.is_paired else (None, self.witness.theta):
+            if self.is_open:
+                self.pin(self.point, theta, self.negligible)
+                self.polish(self.point, theta)
+
+    def try_zero(self) -> None:
+        self._offer(trivial_witness(self.problem))
+
+    def try_multiples(self) -> None:
+        multiple = best_multiple(self.problem, self.latest_witness)
+        self._offer(self._weighed(self.point, multiple))
+
+    def become_careful(self) -> None:
+        self.is_careful, self.point = True, self.point.exported(np.float64)
+        self.witness = self._weighed(self.point, self.witness)
+        self._offer(self._witness(self.point))
+
+    def _witness(
+        self, point: Point, theta: Any = None, is_quick: bool = False
+    ) -> Witness:
+        witness = find_witness(point, theta, self.is_careful, is_quick=is_quick)
+        return self._weighed(point, witness)
+
+    def _weighed(self, point: Point, witness: Witness) -> Witness:
+        """If careful, prove the witness, and give the point its exact objective."""
+        if self.is_careful:
+            vars(point)["objective"], witness = prove(point, witness, self.tol)
+        return witness
+
+    def _offer(self, witness: Witness) -> None:
+        if witness.value > self.witness.value and not self.problem.is_paired:
+            self.witness = witness
+
+    def _is_better(self, point: Point) -> bool:
+        """Among objectives equal to rounding, the later point is the more accurate.
+
+        But where a segment of models is optimal, the empty one keeps its exact zeros.
+        """
+        best = self.point
+        noise = 8 * EPSILON * abs(best.objective)
+        if not point.objective <= best.objective + noise:
+            return False
+        is_tie = point.objective >= best.objective - noise
+        if is_tie and not self.problem.penalty.strong_convexity:
+            return bool(best.coef.any() or not point.coef.any())
+        return True

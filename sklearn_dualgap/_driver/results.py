@@ -1,0 +1,71 @@
+"""What a fit is told, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._certificate import Witness
+from .._problem import NULL_FRACTION, Point
+
+LEAST_GAP = 1e-12  # of the objective: about all that solvers can resolve
+
+
+class Exit(Enum):
+    CONVERGED = auto()
+    MAX_ITER = auto()
+    MAX_TIME = auto()
+    ROUNDING = auto()  # of the coefficients to their dtype
+    STALLED = auto()
+    OBSERVER = auto()
+
+
+class Check(NamedTuple):
+    """One entry of the history."""
+
+    n_iter: int
+    time: float
+    objective: float
+    dual_objective: float
+    duality_gap: float
+
+
+def relative_gap(gap: float, objective: float, null_objective: float) -> float:
+    scale = max(objective, NULL_FRACTION * null_objective)
+    return gap / scale if gap and 0 < scale < np.inf else np.inf if gap else 0.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """When to stop. Times are read from `time.perf_counter`.
+
+    An observer gets a check at every iteration, with its relative gap, and stops the
+    fit by returning True. If the problem is a restatement, `lift` takes its points to
+    the user's problem, of which the observer is told.
+    """
+
+    tol: float
+    max_iter: int
+    started: float
+    deadline: float = np.inf
+    dtype: DTypeLike = np.float64
+    seed: int = 0
+    observer: Callable[[Check, float], bool | None] | None = None
+    lift: Callable[[Point], Point] | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    point: Point
+    witness: Witness
+    history: list[Check]
+    solver: str
+    exit: Exit
+
+    @property
+    def relative_gap(self) -> float:
+        last, null_objective = self.history[-1], self.point.problem.null_objective
+        return relative_gap(last.duality_gap, last.objective, null_objective)

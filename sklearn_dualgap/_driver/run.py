@@ -1,0 +1,248 @@
+"""One run of a solver: its checks, its history and its end."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from .._certificate import (
+    Directions,
+    Proof,
+    bound_below,
+    find_witness,
+    polish_work,
+    prove,
+)
+from .._lazy import lazy
+from .._linalg import EPSILON
+from .._problem import Point
+from ..solvers._base import Candidate, Progress, Solver
+from .incumbent import Incumbent
+from .restatement import Orthonormal
+from .results import LEAST_GAP, Check, Exit, Settings, Solution, relative_gap
+from .schedule import Schedule
+
+_INFLATED = 10  # times the bulk's objective, from which tol is held against that
+_SETTLED = 1e-4  # of the target gap: a gain so small that only the witness can lag
+_PIN_SPACING = 1.05  # a pinned witness costs many cheap steps, so it is tried ever less
+_MISLED = 1e3  # times a solver's own estimate: a gap that is not the model's fault
+
+
+class Run:
+    """It may go on from an `earlier` solution, whose model and bound it must beat."""
+
+    def __init__(
+        self,
+        start: Point,
+        solver: Solver,
+        settings: Settings,
+        earlier: Solution | None = None,
+    ) -> None:
+        self.problem, self.settings, self.solver = start.problem, settings, solver
+        self.start, self.earlier = start, earlier
+        self.progress = Progress(settings.deadline, settings.seed, settings.tol)
+        self.solver_name = solver._first_name(self.problem)
+        self.history = list(earlier.history) if earlier else []
+        self.n_iter = self.history[-1].n_iter if earlier else 0
+        self.schedule = Schedule(settings.tol, self.n_iter)
+        self.gave_way = False
+        self.pin_at, self.polish_at = 0.0, 3.0
+
+    def finish(self) -> Solution:
+        candidates = self.solver.iterate(self.start, self.progress)
+        self._begin(None, self.earlier is not None, self.settings.max_iter > 0)
+        exit_ = self._record(self._limit_reached())
+        candidate = None
+        while exit_ is None:
+            if self._should_give_way():
+                return self._end(Exit.STALLED)
+            unchecked, candidate = candidate, next(candidates, None)
+            if candidate is None:
+                if unchecked is not None:
+                    self._consider(unchecked)
+                return self._end(self._limit_reached() or Exit.STALLED)
+            self.n_iter += 1
+            if candidate.solver != self.solver_name:  # it gets a full chance of its own
+                self.solver_name = candidate.solver
+                self.schedule.improved_at = self.n_iter
+            limit = self._limit_reached()
+            due = self.schedule.is_due(self.n_iter, candidate, self.progress)
+            if due or limit or self.settings.observer:
+                self._consider(candidate)
+                best = self.best
+                self.schedule.update(self.n_iter, candidate, best.point, best.witness)
+                if self.schedule.has_stalled(self.n_iter):
+                    limit = limit or Exit.STALLED
+                exit_, candidate = self._record(limit), None
+        return self._solution(exit_)
+
+    def conclude(self, inner: Solution, history: list[Check]) -> Solution:
+        """Judge the start, with the witness of a restatement's solution."""
+        self.history, self.n_iter = list(history), history[-1].n_iter
+        self.solver_name, theta = inner.solver, inner.witness.theta
+        self._begin(theta, is_careful=True, is_quick=False)
+        best = self.best
+        if repair := inner.witness.repair:
+            pins = Directions(repair.tight, repair.tight)
+            best.pin(best.point, theta, pins, inner.witness.pulls)
+        if best.is_open:
+            best.pin(best.point, theta, best.negligible)
+        return self._end(Exit.STALLED if inner.exit is Exit.CONVERGED else inner.exit)
+
+    @lazy
+    def orthonormal(self) -> Orthonormal | None:
+        best, problem = self.best, self.problem
+        free = best.negligible if best.has_negligible else Directions.free(problem)
+        return Orthonormal.of(problem, free)
+
+    def _should_give_way(self) -> bool:
+        """To an orthonormal basis, as soon as a witness shows the need."""
+        repair = self.best.witness.repair
+        if repair and repair.is_delicate and not self.earlier and self.orthonormal:
+            self.gave_way = self.orthonormal.is_needed
+        return self.gave_way
+
+    def _begin(self, theta: Any, is_careful: bool, is_quick: bool) -> None:
+        self.best = Incumbent(
+            self.start, theta, self.settings.tol, is_careful, is_quick
+        )
+        if self.earlier:
+            self.best.take_over(self.earlier)
+
+    def _end(self, limit: Exit) -> Solution:
+        return self._solution(self._record(limit) or limit)
+
+    def _solution(self, exit_: Exit) -> Solution:
+        history, proven = self.history, self.history[-1].dual_objective
+        for place, check in enumerate(history):
+            if check.dual_objective > proven:  # rounding may have put it there
+                gap = max(check.objective - proven, 0)
+                history[place] = check._replace(dual_objective=proven, duality_gap=gap)
+        return Solution(
+            self.best.point, self.best.witness, history, self.solver_name, exit_
+        )
+
+    def _limit_reached(self) -> Exit | None:
+        is_late = self.progress.out_of_time()
+        if self.n_iter >= self.settings.max_iter:
+            return Exit.MAX_ITER
+        return Exit.MAX_TIME if is_late else None
+
+    def _consider(self, candidate: Candidate) -> None:
+        """Judge the candidate, and seek a better witness if that is what lags."""
+        best, theta, target = self.best, candidate.theta, self.progress.target
+        is_delicate = candidate.pulls is not None
+        if is_delicate and not best.is_careful:
+            self._become_careful()
+        before = best.point.objective
+        point = best.consider(candidate.point, theta, target)
+        if self.problem.is_paired or not best.gap > target:
+            return
+        gain = abs(before - point.objective)
+        has_settled = gain < _SETTLED * target and best.gap > self.progress.gap / 2
+        estimate = np.inf if candidate.estimate is None else candidate.estimate
+        is_lagging = has_settled or best.gap > _MISLED * estimate
+        is_due = is_delicate or self.n_iter >= self.pin_at
+        if is_due and (is_lagging or best.is_careful or best.has_negligible):
+            self.pin_at = _PIN_SPACING * self.n_iter
+            best.pin(point, theta, best.negligible)
+        if is_delicate:
+            everywhere = Directions(*np.ones((2, *self.problem.shape), bool))
+            for pins in best.negligible, everywhere:
+                best.pin(point, theta, pins, candidate.pulls)
+        if (
+            (has_settled or is_delicate and gain < target)
+            and self.n_iter >= self.polish_at
+            # A dear polish waits until the solver's cheap steps have stopped gaining.
+            and self.n_iter - self.schedule.improved_at
+            >= min(self.n_iter // 10, polish_work(self.problem) // 10**7)
+        ):
+            self.polish_at = 1.3 * self.n_iter
+            best.polish(point, theta)
+
+    def _become_careful(self) -> None:
+        self.best.become_careful()
+        self.schedule = Schedule(self.settings.tol, self.n_iter)
+
+    def _record(self, limit: Exit | None) -> Exit | None:
+        """Add a check to the history. Returns the exit, if this check is the last."""
+        best = self.best
+        if best.witness.value < 0:
+            best.try_zero()
+        check, relative = self._measure(best.point)
+        if relative <= 4 * EPSILON:
+            limit = limit or Exit.STALLED
+        if limit is Exit.STALLED and not self.gave_way:
+            best.try_everything()
+        # Under a strong penalty the empty model is within tol, but ranks no samples.
+        has_moved = self.n_iter or best.point.coef.any() or relative <= 1e-14
+        target = self._target(check, relative)
+        if limit or check.duality_gap <= target and has_moved:
+            limit = self._try_to_end(limit, check)
+            check, relative = self._measure(best.point)
+        shown = check
+        if observer := self.settings.observer:
+            if not limit or self.settings.lift:
+                shown, relative = self._for_observer()
+            if observer(shown, relative) and not limit:
+                limit = self._try_to_end(Exit.OBSERVER, check)
+                check = self._measure(best.point)[0]
+        if self.history and self.history[-1].n_iter == check.n_iter:
+            self.history.pop()
+        self.history.append(check if limit else shown)
+        self.progress.gap, self.progress.witness = check.duality_gap, best.witness
+        self.progress.target = target
+        return limit
+
+    def _target(self, check: Check, relative: float) -> float:
+        """The gap that ends the fit: below tol if outliers inflate the objective."""
+        problem, tol = self.problem, self.settings.tol
+        target = tol * problem.gap_scale(check.objective)
+        if relative < 100 * tol and problem.has_rows and problem.loss._is_robust:
+            bulk = problem.gap_scale(self.best.point.objective_of_bulk())
+            if check.objective > _INFLATED * bulk:
+                return min(target, max(tol * bulk, LEAST_GAP * check.objective))
+        return target
+
+    def _for_observer(self) -> tuple[Check, float]:
+        """Proven, as all that is reported is; but the fit goes on as it would have."""
+        point, witness = self.best.point.exported(np.float64), self.best.witness
+        if self.settings.lift:
+            point = self.settings.lift(point)
+            witness = find_witness(point, witness.theta, compensated=True)
+        return self._measure(point, prove(point, witness, self.settings.tol))
+
+    def _try_to_end(self, limit: Exit | None, check: Check) -> Exit | None:
+        """Judge the point exactly as it would be returned."""
+        best, settings = self.best, self.settings
+        if limit and check.duality_gap > check.objective / 10:
+            best.try_multiples()
+        exported = best.point.exported(settings.dtype)
+        if not np.isfinite(exported.coef).all():  # beyond the range of float32
+            exported = self.problem.null_point().exported(settings.dtype)
+        witness = find_witness(exported) if self.problem.is_paired else best.witness
+        proof = prove(exported, witness, settings.tol)
+        final, relative = self._measure(exported, proof)
+        has_misled = final.duality_gap > 2 * check.duality_gap
+        if relative <= settings.tol:
+            limit = Exit.CONVERGED
+        elif has_misled and limit in (None, Exit.STALLED):
+            if proof.witness.compensated and not best.is_careful:
+                self._become_careful()
+                if not limit:
+                    return None
+                best.try_everything()
+                return self._try_to_end(limit, self._measure(best.point)[0])
+            if final.duality_gap > 4 * check.duality_gap:
+                limit = Exit.STALLED if settings.dtype == np.float64 else Exit.ROUNDING
+        if limit:
+            best.point, best.witness = exported, proof.witness
+            vars(exported)["objective"] = proof.objective
+        return limit
+
+    def _measure(self, point: Point, proof: Proof | None = None) -> tuple[Check, float]:
+        objective, witness = proof or (point.objective, self.best.witness)
+        bound = bound_below(point, objective, witness.value)
+        gap, elapsed = objective - bound, time.perf_counter() - self.settings.started
+        check = Check(self.n_iter, elapsed, objective, bound, gap)
+        return check, relative_gap(gap, objective, point.problem.null_objective)

@@ -1,0 +1,101 @@
+"""From a problem to its solution, by way of any restatements that it needs."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._problem import Point, Problem
+from ..losses import Squared
+from ..solvers import Auto, Solver
+from .restatement import Clipped, Restatement, restate
+from .results import LEAST_GAP, Check, Exit, Settings, Solution
+from .run import Run
+
+_TIGHTENING = 100  # of tol, when a clipped problem's witness falls short
+
+
+def solve(
+    problem: Problem, solver: Solver, settings: Settings, guess: Point | None = None
+) -> Solution:
+    """Run the solver, from the guess if that is better than the null model."""
+    # Trial steps may overflow; only finite values are ever kept.
+    with np.errstate(all="ignore"):
+        if restatement := restate(problem):
+            return _solve_restated(restatement, solver, settings, guess)
+        start = _start(problem, settings, guess)
+        run = Run(start, solver, settings)
+        solution = run.finish()
+        is_stuck = solution.exit is Exit.STALLED and solution.relative_gap > LEAST_GAP
+        if not (is_stuck and run.orthonormal):
+            return solution
+        solution = _solve_restated(run.orthonormal, solver, settings, None, solution)
+        if solution.exit is Exit.STALLED and run.gave_way and run.best.negligible:
+            # The penalty is not negligible on coefficients as large as those.
+            return Run(start, solver, settings, solution).finish()
+        return solution
+
+
+def judge(point: Point, solver: Solver, settings: Settings) -> Solution:
+    """The certificate of exactly this point, from its own gradient; max_iter is 0."""
+    with np.errstate(all="ignore"):
+        return Run(point, solver, settings).finish()
+
+
+def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:
+    start = problem.null_point()
+    if guess is not None:
+        guess = guess.with_best_intercept()
+        start = guess if guess.objective < start.objective else start
+    if start.objective < np.inf or problem.loss._is_quadratic or not problem.has_rows:
+        return start
+    # Constraints have made the loss overflow: find the allowed predictions nearest 0.
+    nearest = replace(problem, y=np.zeros(problem.y.shape), loss=Squared())
+    own = replace(settings, tol=1e-6, dtype=np.float64, observer=None, lift=None)
+    found = solve(nearest, Auto(), own).point
+    return problem.point(found.coef, found.intercept)
+
+
+def _solve_restated(
+    restatement: Restatement,
+    solver: Solver,
+    settings: Settings,
+    guess: Point | None,
+    earlier: Solution | None = None,
+) -> Solution:
+    """Solve it, and prove the result on the original."""
+    tol, history = settings.tol / 2, earlier.history if earlier else []
+    while True:
+        n_iter = history[-1].n_iter if history else 0
+        own = replace(
+            settings,
+            tol=tol,
+            max_iter=settings.max_iter - n_iter,
+            dtype=np.float64,
+            lift=partial(_lift, restatement, settings),
+        )
+        guess = guess and restatement.lowered(guess)
+        inner = solve(restatement.problem, solver, own, guess)
+        guess = restatement.lifted(inner.point)
+        # What an observer was shown is of the user's problem already.
+        shift = 0.0 if settings.observer else guess.objective - inner.point.objective
+        history = history[:-1] + [
+            Check(n_iter + n, seconds, objective + shift, bound + shift, gap)
+            for n, seconds, objective, bound, gap in inner.history
+        ]
+        may_go_on = inner.exit in (Exit.CONVERGED, Exit.STALLED)
+        if may_go_on and (revised := restatement.revised(inner.point)):
+            restatement = revised
+            continue
+        outer = Run(guess, solver, replace(settings, observer=None), earlier)
+        solution = outer.conclude(inner, history)
+        tol = min(tol, inner.relative_gap) / _TIGHTENING
+        is_short = solution.exit is Exit.STALLED and inner.exit is Exit.CONVERGED
+        if not (is_short and isinstance(restatement, Clipped) and tol > LEAST_GAP):
+            return solution
+        earlier = solution
+
+
+def _lift(restatement: Restatement, outer: Settings, point: Point) -> Point:
+    point = restatement.lifted(point)
+    return outer.lift(point) if outer.lift else point

@@ -57,12 +57,12 @@ dual_coef_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
     A feasible dual point: the witness of ``dual_objective_``. It grows with the
     training set and reveals its residuals; delete it if either matters.
 dual_objective_ : float
-    A lower bound on the objective of every model.
+    A lower bound on the objective of every model, with an allowance for rounding.
 duality_gap_ : float
     ``objective_ - dual_objective_``: the most that any model could gain.
 relative_gap_ : float
     ``duality_gap_`` over ``objective_``, or over a millionth of the objective
-    without coefficients if that is larger.
+    without coefficients if that is larger. Of independent problems, the largest.
 converged_ : bool
     Whether ``relative_gap_ <= tol``.
 history_ : dict of ndarray

@@ -81,7 +81,8 @@ class DualGapPathCV(MetaEstimatorMixin, Versioned):
     param_grid : dict or list of dict, default=None
         Other parameters to try, as in ``GridSearchCV``. Each setting gets its own path.
     scoring : str, callable, list or dict, default=None
-        As in ``GridSearchCV``. None means the estimator's ``score``.
+        As in ``GridSearchCV``. None means the estimator's ``score``, or minus a
+        regressor's loss if each test fold has one sample.
     refit : bool or str, default=True
         Whether to fit the chosen model to all the data. With several scores, the name
         of the one to choose by, or False.

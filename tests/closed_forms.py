@@ -72,7 +72,7 @@ def _nested(alpha, groups, weights, order, l1=0.0):
         for group, weight in pairs:
             part = left[group]
             if order == 2:
-                left[group] *= max(0, 1 - weight / (np.linalg.norm(part) or 1))
+                left[group] *= max(0, 1 - weight / (np.hypot.reduce(part, None) or 1))
             else:
                 tops = np.sort(part, axis=None)[::-1].cumsum() - weight
                 level = (tops / np.arange(1, part.size + 1)).max()

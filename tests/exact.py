@@ -153,6 +153,10 @@ def _solve(reference, z, penalty=0.0, limits=()):
         problem.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
     except (cp.SolverError, ValueError):
         return False
+    except BaseException as error:  # a panic in Clarabel has no class to import
+        if type(error).__name__ != "PanicException":
+            raise
+        return False
     return all(
         each.value is not None and np.isfinite(each.value).all()
         for each in problem.variables()

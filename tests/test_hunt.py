@@ -51,6 +51,11 @@ MENDED = {
         [106409, 127473],
         {"converged", "float64 limit"},
     ),
+    "dependent columns tilted a nearly dependent one": ([211548], {"converged"}),
+    "columns were dependent only on the samples with room": (
+        [210607],
+        {"converged", "float64 limit"},
+    ),
     "a witness of zeros was rescaled": ([129439], {"converged"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }

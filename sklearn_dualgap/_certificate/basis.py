@@ -147,15 +147,15 @@ class Basis:
         self.inverse, self.chosen = _pivoted_cholesky(gram, _LEAST_PIVOT)
         self.derived = Twofold.of(np.empty((len(gram), 0)))
         self.is_complete = True
+        self._sizes = np.append(moments.magnitudes, 1)[entries.features]
         is_used[self.chosen] = False
         if len(rest := np.flatnonzero(is_used)):
             squares = rows.total(column_squares)[:-1]
             self._squares = np.vstack([squares, 0 * squares[0]])[entries.mask]
-            sizes = np.append(moments.magnitudes, 1)[entries.features]
             width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
             for batch in np.array_split(rest, -(-len(rest) // width)):
                 directions = np.zeros((len(gram), len(batch)))
-                directions[batch, np.arange(len(batch))] = 1 / sizes[batch]
+                directions[batch, np.arange(len(batch))] = 1 / self._sizes[batch]
                 self._absorb(rows, Twofold.of(directions), batch)
         sizes = np.abs(self.inverse)
         self._inverse_norm = np.sqrt(
@@ -237,11 +237,23 @@ class Basis:
         table = self.entries.tables(self.vectors(orthonormal))
         return table, float(np.linalg.norm(orthonormal))
 
+    def neglects(self, pulls: Twofold, relative_error: float, norm: float) -> bool:
+        """Whether theta pulls along a null direction by more than last digits can.
+
+        Such a direction is null only on the samples that have room to move.
+        """
+        own, terms = pulls.rounded(), self._sizes @ np.abs(self.null)
+        limits = (2 * DEPENDENT + relative_error) * norm * terms
+        return bool((np.abs(own[self.entries.mask] @ self.null) > limits).any())
+
     def uncertainty(self, rows: Rows, pulls: Twofold, errors: Array) -> float:
         """How much further the exact move may go, given the pulls' errors."""
         errors = errors[self.entries.mask]
         plain = (errors * self.units)[self.chosen]
-        derived = errors @ np.abs(self.derived.high)
+        # A direction of huge terms may as well have been built from dependent columns,
+        # so the pulls that their last digits leave count as errors of its own.
+        neglected = np.abs(pulls.rounded()[self.entries.mask] @ self.null).sum()
+        derived = (errors + neglected * self._sizes) @ np.abs(self.derived.high)
         return float(np.linalg.norm(np.append(plain, derived))) * self._inverse_norm
 
 

@@ -171,6 +171,8 @@ class _Projector:
                 )
             elif length > _FEASIBLE * size:
                 continue
+            elif self._is_unmet(basis, reading):
+                break
             elif found := self._conclude(basis, reading, length):
                 return found
             else:
@@ -256,7 +258,21 @@ class _Projector:
         length = basis.least_move(self.rows, reading.pulls - self.targets)[1]
         if length * np.sqrt(reading.mean_room) > _COMPENSATED_LIMIT * self.norm:
             return None
+        if self._is_unmet(basis, reading):
+            return None
         return self._conclude(basis, reading, length)
+
+    def _is_unmet(self, basis: Basis | IterativeBasis, reading: _Reading) -> bool:
+        """Whether a constraint that the basis took for dependent is plainly broken."""
+        if not len(basis.dependent):
+            return False
+        assert isinstance(basis, Basis)
+        excess = reading.pulls - self.targets
+        # The intercept's column has no last digits to forgive.
+        if np.abs(excess.rounded()[-1] * self.mask[-1]).max() > _FEASIBLE * self.norm:
+            return True
+        error = self.products.relative_error(self.problem.design.n_samples)
+        return basis.neglects(excess, error, self.norm)
 
     def _conclude(
         self, basis: Basis | IterativeBasis, reading: _Reading, length: float

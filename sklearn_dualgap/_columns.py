@@ -73,7 +73,7 @@ class _SparseStore(_Store):
         self.row_starts = X.indptr.astype(np.int64)
         self.values, self.rows = np.empty_like(X.data), np.empty_like(X.indices)
         self.starts = np.zeros(1, np.int64)
-        n_copies = max(1, design.n_entries // (4 * design.n_features))
+        n_copies = max(1, design.n_entries // (4 * design.n_features or 1))
         self.ranges = _threads.split(design.n_samples, 3 * design.n_entries, n_copies)
 
         def count(start: int, stop: int) -> Array:

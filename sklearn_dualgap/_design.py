@@ -86,7 +86,7 @@ class Design:
             return Twofold(high, low)
 
         n_lines = self.n_samples if self.by_rows else self.n_features
-        n_copies = None if along else max(1, self.n_entries // (8 * size))
+        n_copies = None if along else max(1, self.n_entries // (8 * size or 1))
         ranges = _threads.split(n_lines, 4 * self.n_entries * shape[2], n_copies)
         parts = _threads.run(part, ranges)
         return parts[0] if along else reduce(add, parts)
@@ -120,7 +120,7 @@ class Design:
             return out
 
         # Each thread has its own copy of the result, which must not outgrow X.
-        n_copies = max(1, self.n_entries * width // (4 * shape[0] * shape[1]))
+        n_copies = max(1, self.n_entries * width // (4 * shape[0] * shape[1] or 1))
         ranges = _threads.split(n_lines, work, at_most=n_copies)
         return reduce(iadd, _threads.run(partial_sum, ranges))
 

@@ -56,6 +56,10 @@ MENDED = {
         [210607],
         {"converged", "float64 limit"},
     ),
+    "a product had no columns": (
+        [230162, 236196, 236692, 237083, 239161, 240212],
+        {"true", "converged"},
+    ),
     "a witness of zeros was rescaled": ([129439], {"converged"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }

@@ -207,6 +207,11 @@ def one_rounding(reference, z, blur):
 def ten_roundings(reference, z, blur):
     """At a kink, errors count in the first order, if large enough to reach it."""
     loss = reference.loss
+    if isinstance(loss, DEVIANCES):  # whose differences would drown in `own_rounding`
+        power, z = getattr(loss, "power", 1), z.astype(float)
+        curvature = (2 - power) * np.exp((2 - power) * z)
+        curvature += (power - 1) * reference.y * np.exp((1 - power) * z)
+        return 10 * float(reference.weights @ (curvature * blur**2)[:, 0]) / 2
     if (
         isinstance(loss, PinballLoss | CrammerSingerLoss | HuberLoss)
         or getattr(loss, "power", 2) == 1

@@ -156,6 +156,7 @@ class Basis:
         if len(rest := np.flatnonzero(is_used)):
             squares = rows.total(column_squares)[:-1]
             self._squares = np.vstack([squares, 0 * squares[0]])[entries.mask]
+            self._centred_squares = diagonal[entries.mask]
             width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
             for batch in np.array_split(rest, -(-len(rest) // width)):
                 directions = np.zeros((len(gram), len(batch)))
@@ -180,8 +181,7 @@ class Basis:
             pulls, gram = rows.total(partial(respond, products, tables))
             overlaps = self.inverse @ self.coordinates(pulls)
             own = gram - overlaps.T @ overlaps
-            terms = np.square(directions.high * np.sqrt(self._squares)[:, None])
-            noise = self._least_distance**2 * terms.sum(axis=0)
+            noise = self._null_squares(directions.high)
             is_null = (
                 np.maximum(own.diagonal(), _RESOLVED**2 * gram.diagonal()) <= noise
             )
@@ -203,6 +203,21 @@ class Basis:
             if not len(owners):
                 return
         self.is_complete = False
+
+    def _null_squares(self, directions: Array) -> Array:
+        """The squared norms up to which these directions predict nothing.
+
+        The intercept, and a column that is zero wherever there is slack, have no last
+        digits to forgive. A direction made of those alone must cancel exactly.
+        """
+
+        def terms(sizes: Array) -> Array:
+            return np.square(directions * sizes[:, None]).sum(axis=0)
+
+        inexact = terms(self._sizes * (self._squares > 0))
+        is_exact = inexact <= EPSILON**2 * terms(self._sizes)
+        exact = is_exact * _EXACT**2 * terms(np.sqrt(self._centred_squares))
+        return self._least_distance**2 * terms(np.sqrt(self._squares)) + exact
 
     def _extend(
         self, directions: Twofold, lengths: Array, overlaps: Array, inverse: Array

@@ -78,7 +78,7 @@ class Run:
                 best = self.best
                 self.schedule.update(self.n_iter, candidate, best.point, best.witness)
                 if self.schedule.has_stalled(self.n_iter):
-                    limit = limit or Exit.STALLED
+                    limit = limit or self._end_turn()
                 exit_, candidate = self._record(limit), None
         return self._solution(exit_)
 
@@ -107,6 +107,14 @@ class Run:
         if repair and repair.is_delicate and not self.earlier and self.orthonormal:
             self.gave_way = self.orthonormal.is_needed
         return self.gave_way
+
+    def _end_turn(self) -> Exit | None:
+        """At a stall, which ends the fit unless another solver can take over."""
+        if not self.progress.has_successor:
+            return Exit.STALLED
+        self.progress.has_successor, self.progress.has_stalled = False, True
+        self.schedule.improved_at = self.n_iter
+        return None
 
     def _begin(self, theta: Any, is_careful: bool, is_quick: bool) -> None:
         self.best = Incumbent(

@@ -23,11 +23,14 @@ def solve(
     # Trial steps may overflow; only finite values are ever kept.
     with np.errstate(all="ignore"):
         if restatement := restate(problem):
-            return _solve_restated(restatement, solver, settings, guess)
+            solution = _solve_restated(restatement, solver, settings, guess)
+            if isinstance(restatement, Clipped) and _is_stuck(solution):
+                return Run(solution.point, solver, settings, solution).finish()
+            return solution
         start = _start(problem, settings, guess)
         run = Run(start, solver, settings)
         solution = run.finish()
-        is_stuck = solution.exit is Exit.STALLED and solution.relative_gap > LEAST_GAP
+        is_stuck = _is_stuck(solution)
         if is_stuck and (gathered := problem.gathered()):
             return _go_on(solution, gathered, settings)
         if not (is_stuck and run.orthonormal):
@@ -43,6 +46,10 @@ def judge(point: Point, solver: Solver, settings: Settings) -> Solution:
     """The certificate of exactly this point, from its own gradient; max_iter is 0."""
     with np.errstate(all="ignore"):
         return Run(point, solver, settings).finish()
+
+
+def _is_stuck(solution: Solution) -> bool:
+    return solution.exit is Exit.STALLED and solution.relative_gap > LEAST_GAP
 
 
 def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:

@@ -78,7 +78,8 @@ class KernelNewton(Solver):
                 closer, decrement = _step(moved, features, constant, progress)
                 moved = closer or moved
             point = moved
-            if gram.kernel.is_linear or not n_steps % _REFRESH_EVERY:
+            is_cheap = gram.kernel.is_linear or n_samples <= _SMALL
+            if is_cheap or not n_steps % _REFRESH_EVERY:
                 point = point.exported(np.float64)
             yield Candidate(self.name, point, point.theta)
             if decrement < _SOLVED * point.objective:

@@ -221,8 +221,10 @@ class Auto(Solver):
                 if len(gaps) == _SHORT_SDCA_TURN.least:  # no turn is shorter
                     waiting = iter(later := list(waiting))
                     turn = _turn_of(solver, later, problem)
-                if turn.is_over(gaps, progress.target):
+                    progress.has_successor = bool(later)
+                if progress.has_stalled or turn.is_over(gaps, progress.target):
                     break
+            progress.has_stalled = progress.has_successor = False
             start = min(start, latest, key=lambda point: point.objective)
             noise = _OF_OBJECTIVE * start.objective, _OF_NULL * problem.null_objective
             if progress.gap < max(noise):

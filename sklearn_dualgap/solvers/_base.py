@@ -43,6 +43,9 @@ class Progress:
     gap: float = np.inf
     target: float = 0.0  # the gap that would end the fit
     witness: Witness | None = None
+    # A solver that has another to hand over to is told of a stall, and not stopped.
+    has_successor: bool = False
+    has_stalled: bool = False
 
     def out_of_time(self) -> bool:
         raise_if_cancelled()

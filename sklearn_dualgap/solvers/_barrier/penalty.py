@@ -50,9 +50,12 @@ class SmoothPenalty:
         self.has_kink = l1 > 0
         if norms.groups:
             kind = _EuclideanGroups if norms.is_euclidean else _LargestInGroups
-            groups = kind(norms.groups, np.minimum(norms.strengths, strongest), shape)
-            self.terms.append(groups)
-            self.has_kink |= groups.scatter.any(axis=(0, 1))
+            strengths = np.minimum(norms.strengths, strongest)
+            sizes = np.array([len(group) for group in norms.groups])
+            for size in np.unique(sizes):
+                features = np.array(list(compress(norms.groups, sizes == size)))
+                self.terms.append(kind(features, strengths[sizes == size], shape[1]))
+                self.has_kink.reshape(shape)[features] = True
         elif self.radius < np.inf:
             self.terms.append(
                 (_L2Ball if norms.is_euclidean else _L1Ball)(self.radius, l1.size)
@@ -147,21 +150,12 @@ class _L1Ball(Term):
 
 
 class _Groups(Term):
-    """Padded to one size with entries that are not `used`."""
+    """Groups with the same number of features, so that one array holds them all."""
 
-    def __init__(
-        self, groups: list[Array], strengths: Array, shape: tuple[int, int]
-    ) -> None:
-        n_outputs, self.strengths = shape[1], strengths[:, None]
-        features = np.full((len(groups), max(map(len, groups))), -1)
-        for row, group in zip(features, groups, strict=True):
-            row[: len(group)] = group
-        self.used = np.repeat(features >= 0, n_outputs, axis=1)
+    def __init__(self, features: Array, strengths: Array, n_outputs: int) -> None:
         entries = features[:, :, None] * n_outputs + np.arange(n_outputs)
-        self.entries = entries.reshape(self.used.shape) * self.used
-        is_entry = self.entries[..., None] == np.arange(shape[0] * n_outputs)
-        self.scatter = is_entry * self.used[..., None]
-        self.n_barriers = self._count_barriers()
+        self.entries = entries.reshape(len(features), -1)
+        self.strengths, self.n_barriers = strengths[:, None], self._count_barriers()
 
     @abstractmethod
     def _count_barriers(self) -> int: ...
@@ -173,17 +167,21 @@ class _Groups(Term):
     def _roots(self, scores: Array, mu: float) -> Array: ...
 
     def gradient(self, coef: Array, mu: float) -> Array:
-        own = self._gradients(self.strengths * coef[self.entries] * self.used, mu)
-        return np.tensordot(self.strengths * own, self.scatter, 2)
+        own = self.strengths * self._gradients(self.strengths * coef[self.entries], mu)
+        return np.bincount(self.entries.ravel(), own.ravel(), len(coef))
 
     def hessian_root(self, coef: Array, mu: float) -> Array:
-        own = self._roots(self.strengths * coef[self.entries] * self.used, mu)
-        return ((self.strengths[..., None] * own) @ self.scatter).reshape(-1, len(coef))
+        own = self._roots(self.strengths * coef[self.entries], mu)
+        root = np.zeros((*own.shape[:2], len(coef)))
+        np.put_along_axis(
+            root, self.entries[:, None], self.strengths[..., None] * own, axis=2
+        )
+        return root.reshape(-1, len(coef))
 
 
 class _EuclideanGroups(_Groups):
     def _count_barriers(self) -> int:
-        return 2 * len(self.used)
+        return 2 * len(self.entries)
 
     def _gradients(self, scores: Array, mu: float) -> Array:
         return scores / (mu + np.hypot.reduce(scores, -1, keepdims=True, initial=mu))
@@ -198,11 +196,10 @@ class _EuclideanGroups(_Groups):
 
 class _LargestInGroups(_Groups):
     def _count_barriers(self) -> int:
-        return 2 * int(self.used.sum())
+        return 2 * self.entries.size
 
     def _signed(self, scores: Array, mu: float) -> tuple[Array, Array]:
-        both = np.hstack([scores, -scores])
-        return smooth_maximum(np.where(np.tile(self.used, 2), both, -np.inf), mu)
+        return smooth_maximum(np.hstack([scores, -scores]), mu)
 
     def _gradients(self, scores: Array, mu: float) -> Array:
         return np.subtract(*np.split(self._signed(scores, mu)[0], 2, axis=-1))

@@ -6,11 +6,12 @@ predictions. Each barrier has the weight mu, and costs about that.
 
 import numpy as np
 
-from ..._numerics import reciprocal
+from ..._numerics import EPSILON, reciprocal
 from ..._utils.typing import Array
 from ...losses import Loss, PiecewiseQuadratic
 
 ROOT_STEPS = 12  # of Newton's method from below, which then has all the digits
+_LARGEST = np.finfo(float).max
 
 
 def smooth_kink(
@@ -21,9 +22,8 @@ def smooth_kink(
     ratio = np.abs(error) * (width / mu)
     near = width * (2 / (2 + ratio + np.hypot(2, ratio)))
     derivative = np.where(error > 0, upper - near, lower + near)
-    return derivative, np.nan_to_num(
-        near * (near / mu) / (1 + (near / (width - near)) ** 2)
-    )
+    curvature = near * (near / mu) / (1 + (near / (width - near)) ** 2)
+    return derivative, np.fmin(np.fmax(curvature, 0), _LARGEST)  # NaN at a width of 0
 
 
 def _rounded_clip(
@@ -52,6 +52,8 @@ def smooth_maximum(scores: Array, mu: Array | float) -> tuple[Array, Array]:
     for _ in range(ROOT_STEPS):
         shares = 1 / (level + depths)
         total = shares.sum(axis=-1, keepdims=True)
+        if total.max() <= 1 + 4 * EPSILON:
+            break
         level += total * (total - 1) / np.square(shares).sum(axis=-1, keepdims=True)
     shares /= total
     return shares, shares * shares / mu

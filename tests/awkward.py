@@ -1,7 +1,8 @@
 """Small awkward problems, each a function of its seed alone.
 
 Seeds from `HARSH` on also draw extremes, and other routes to a certificate than `fit`.
-Those from `WIDER` on draw more models, standardised columns and offsets too.
+Those from `WIDER` on draw more models, standardised columns and offsets too, and those
+from `WIDEST` on the SGD models and the ridge searches.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,14 @@ import cvxpy as cp
 import numpy as np
 from closed_forms import draw_penalty
 from general_oracle import CLASSIFICATION
-from oracle import LogisticLoss, Reference, SoftmaxLoss, SquaredLoss, core_reference
+from oracle import (
+    LogisticLoss,
+    NetPenalty,
+    Reference,
+    SoftmaxLoss,
+    SquaredLoss,
+    core_reference,
+)
 from oracle_family import (
     BoxedPenalty,
     CrammerSingerLoss,
@@ -24,9 +32,9 @@ from oracle_family import (
 from samples import FORMATS
 
 import sklearn_dualgap as dg
-from sklearn_dualgap import losses
+from sklearn_dualgap import linear_model, losses
 
-HARSH, WIDER = 100_000, 400_000
+HARSH, WIDER, WIDEST = 100_000, 400_000, 500_000
 
 
 class QuadraticThenLinear:
@@ -63,6 +71,16 @@ LOSSES = {
     "squared_hinge": ("squared_hinge", HingeLoss(2), "classes"),
     "smoothed_hinge": ("smoothed_hinge", QuadraticThenLinear(True), "classes"),
     "exponential": (*CLASSIFICATION["exponential"], "classes"),
+}
+# The SGD models' names for some of those.
+SGD_LOSSES = {
+    "squared": "squared_error",
+    "huber": "huber",
+    "tube": "epsilon_insensitive",
+    "squared_tube": "squared_epsilon_insensitive",
+    "logistic": "log_loss",
+    "hinge": "hinge",
+    "squared_hinge": "squared_hinge",
 }
 TARGETS = {
     "Lasso": "several",
@@ -310,6 +328,37 @@ def _general(dice, name, strength, sizes, data):
     return model, Reference(X, y, oracle, formula, intercept, weights)
 
 
+def _sgd(dice, name, strength, sizes, data):
+    """Several classes are one against the rest, and weights are not normalised."""
+    X, y, weights = data
+    _, oracle, kind = LOSSES[name]
+    total = len(y) if weights is None else weights.sum()
+    ratio = dice.pick(0.0, 0.15, 1.0, name="l1_ratio")
+    estimator = linear_model.SGDRegressor
+    if kind == "classes":
+        estimator, y = linear_model.SGDClassifier, y[:, None] == np.unique(y)
+        y = y[:, 1:] if y.shape[1] == 2 else y
+        y = y if name == "logistic" else 2 * y - 1
+    model = estimator(
+        SGD_LOSSES[name],
+        penalty="elasticnet",
+        alpha=strength * total / len(y),
+        l1_ratio=ratio,
+        epsilon=getattr(oracle, "epsilon", 1.0),
+        fit_intercept=not dice.chance(0.25, "no intercept"),
+    )
+    penalty = NetPenalty(ratio * strength, (1 - ratio) * strength, np.ones(len(sizes)))
+    return model, Reference(X, y, oracle, penalty, model.fit_intercept, weights)
+
+
+def _can_be_searched(model, data):
+    """By a ridge search, which has no constraints and must leave a sample out."""
+    if type(model) not in (dg.DualGapRidge, dg.DualGapRidgeClassifier):
+        return False
+    is_plain = model.bounds is model.penalty_weights is None and not model.positive
+    return is_plain and model.alpha > 0 and len(data[1]) > 1
+
+
 def draw(seed):
     dice = Dice(seed)
     general = dice.rng.random() < 0.25
@@ -342,9 +391,11 @@ def draw(seed):
         )
         dice.traits["strength"] = f"{strength:.0e}"
     sizes = (1 if kind == "counts" else unit) / scales
-    model, reference = (_general if general else _named)(
-        dice, name, strength, sizes, data
-    )
+    pose = _general if general else _named
+    is_softmax = name == "logistic" and y.max() > 1
+    if seed >= WIDEST and name in SGD_LOSSES and y.ndim == 1 and not is_softmax:
+        pose = _sgd if dice.chance(0.3, "SGD") else pose
+    model, reference = pose(dice, name, strength, sizes, data)
     model.set_params(tol=dice.pick(1e-3, 1e-6, 1e-6, 1e-6, 1e-6, 1e-10, name="tol"))
     model.set_params(max_iter=1000)
     solvers = ["auto"]
@@ -363,6 +414,8 @@ def draw(seed):
         routes += ["dask"] * 2 * (name in ON_DASK and not is_whole)
         route = dice.pick(*routes, name="route")
         solvers = ["auto"] if route == "dask" else solvers
+    elif seed >= WIDEST and _can_be_searched(model, data):
+        route = dice.pick("fit", "search", name="route")
     return Case(model, data, reference, dice.traits, solvers, must_converge, route)
 
 

@@ -3,8 +3,8 @@
     python tests/hunt.py --start 100000 --count 20000
 
 certifies the problems that `awkward` makes of those seeds: by fits, paths, `certify`,
-Dask and kernel machines. Each claim is checked in rational arithmetic, and each bound
-is held against rival models. `--seeds 7 12` runs just these. The verdicts:
+Dask, ridge searches and kernel machines. Each claim is checked in rational arithmetic,
+and each bound is held against rival models. `--seeds 7 12` runs just these. Verdicts:
 
 crash, hang       an exception or a stray warning; 10 s of CPU time
 infeasible        the coefficients or the witness break a constraint
@@ -83,7 +83,9 @@ def claim_of(model, n_features):
 
 
 def _by_fit(case):
-    return claim_of(case.model.fit(*case.data), case.reference.X.shape[1])
+    X, y, *rest = case.data
+    named = dict(zip(("sample_weight", "offset"), rest, strict=False))
+    return claim_of(case.model.fit(X, y, **named), X.shape[1])
 
 
 def _by_dask(case):
@@ -122,9 +124,9 @@ def _by_path(case):
     )
     options = {"offset": offset[0]} if offset else {}
     path = dg.regularization_path(model, X, y, values, weights, **options)
-    objective, gap = path.objectives[-1], path.duality_gaps[-1]
+    objective, gap = float(path.objectives[-1]), float(path.duality_gaps[-1])
     W, intercept = path.coefs[-1].reshape(-1, X.shape[1]).T, path.intercepts[-1]
-    bound = objective - gap * (1 + 1e-9) - EPSILON * objective
+    bound = 0.0 if gap == np.inf else (1 - EPSILON) * objective - gap * (1 + 1e-9)
     return Claim(
         1.0 * W.astype(float),
         intercept.astype(float),
@@ -135,12 +137,21 @@ def _by_path(case):
     )
 
 
+def _by_search(case):
+    """The final fit of a ridge search, which starts from its leave-one-out model."""
+    search = getattr(dg, type(case.model).__name__ + "CV")([case.model.alpha])
+    shared = search.get_params().keys() & case.model.get_params().keys()
+    search.set_params(**{name: getattr(case.model, name) for name in shared})
+    return claim_of(search.fit(*case.data), case.reference.X.shape[1])
+
+
 ROUTES = {
     "fit": _by_fit,
     "dask": _by_dask,
     "certify": _by_certify,
     "quick certify": _by_certify,
     "path": _by_path,
+    "search": _by_search,
 }
 
 

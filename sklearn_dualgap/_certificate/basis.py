@@ -208,15 +208,16 @@ class Basis:
         """The squared norms up to which these directions predict nothing.
 
         The intercept, and a column that is zero wherever there is slack, have no last
-        digits to forgive. A direction made of those alone must cancel exactly.
+        digits to forgive. But a direction made of those alone either cancels exactly or
+        is far from it, so there the rounding of the centres can be told apart.
         """
 
         def terms(sizes: Array) -> Array:
             return np.square(directions * sizes[:, None]).sum(axis=0)
 
         inexact = terms(self._sizes * (self._squares > 0))
-        is_exact = inexact <= EPSILON**2 * terms(self._sizes)
-        exact = is_exact * _EXACT**2 * terms(np.sqrt(self._centred_squares))
+        is_exact = inexact <= DEPENDENT**2 * terms(self._sizes)
+        exact = is_exact * DEPENDENT**2 * terms(np.sqrt(self._centred_squares))
         return self._least_distance**2 * terms(np.sqrt(self._squares)) + exact
 
     def _extend(

@@ -17,6 +17,7 @@ from .._numerics import EPSILON
 from .._problem import Point
 from .._utils.lazy import lazy
 from ..solvers import Candidate, Progress, Solver
+from ..solvers._base import until_breakdown
 from .incumbent import Incumbent
 from .restatement import Orthonormal
 from .results import LEAST_GAP, Check, Exit, Settings, Solution
@@ -55,7 +56,7 @@ class Run:
         self.pin_at, self.polish_at = 0.0, 3.0
 
     def finish(self) -> Solution:
-        candidates = self.solver.iterate(self.start, self.progress)
+        candidates = until_breakdown(self.solver.iterate(self.start, self.progress))
         self._begin(None, self.earlier is not None, self.settings.max_iter > 0)
         exit_ = self._record(self._limit_reached())
         candidate = None

@@ -14,6 +14,8 @@ from .run import Run
 
 _TIGHTENING = 100  # of tol, when a clipped problem's witness falls short
 _START_TOL = 1e-6  # for a start at which the loss is finite; it need not be the best
+# Times the null objective. A Newton step lowers an exponential only by a factor of e.
+_BLOWN_UP = 1e6
 
 
 def solve(
@@ -57,13 +59,18 @@ def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:
     if guess is not None:
         guess = guess.with_best_intercept()
         start = guess if guess.objective < start.objective else start
-    if start.objective < np.inf or problem.loss.is_quadratic or not problem.has_rows:
+    loss = problem.loss
+    is_sane = start.objective < np.inf
+    if loss.has_curvature and loss.smoothness == np.inf:
+        is_sane = start.objective <= _BLOWN_UP * (problem.null_objective + 1)
+    if is_sane or loss.is_quadratic or not problem.has_rows:
         return start
-    # Constraints have made the loss overflow: find the allowed predictions nearest 0.
+    # Constraints have made the loss blow up: find the allowed predictions nearest 0.
     nearest = replace(problem, y=np.zeros(problem.y.shape), loss=Squared())
     own = replace(settings, tol=_START_TOL, dtype=np.float64, observer=None, lift=None)
     found = solve(nearest, Auto(), own).point
-    return problem.point(found.coef, found.intercept)
+    found = problem.point(found.coef, found.intercept)
+    return start if start.objective < found.objective else found
 
 
 def _go_on(earlier: Solution, problem: Problem, settings: Settings) -> Solution:

@@ -12,7 +12,7 @@ from .._problem import Point, Problem
 from ..penalties import BlockPenalty
 from ._alm import MAX_FULL, AugmentedLagrangian
 from ._barrier import PrimalBarrier
-from ._base import Candidate, Progress, Solver
+from ._base import Candidate, Progress, Solver, until_breakdown
 from ._first_order import BriefFISTA
 from ._interior_point import InteriorPoint, step_cost
 from ._newton import Newton
@@ -214,7 +214,7 @@ class Auto(Solver):
         problem, waiting = start.problem, line_up(start.problem)
         while solver := next(waiting, None):
             latest, gaps, turn = start, [], _WHOLE_TURN
-            for candidate in solver.iterate(start, progress):
+            for candidate in until_breakdown(solver.iterate(start, progress)):
                 yield candidate
                 latest, estimate = candidate.point, candidate.estimate
                 gaps.append(progress.gap if estimate is None else estimate)

@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,3 +75,9 @@ class Solver(ABC):
     def first_name(self, problem: Problem) -> str:
         """What to report if the starting point is already optimal."""
         return self.name
+
+
+def until_breakdown(candidates: Iterator[Candidate]) -> Iterator[Candidate]:
+    """A solver whose numbers have left the range of float64 has stalled."""
+    with suppress(FloatingPointError):
+        yield from candidates

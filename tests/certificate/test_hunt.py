@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from awkward import HARSH, WIDER, draw
+from awkward import HARSH, WIDER, WIDEST, draw, draw_kernel_machine
 from hunt import FAULTS, examine, judge, run
+from sklearn.exceptions import ConvergenceWarning
 
 # What went wrong, the seeds that showed it, and the verdicts that they must now get.
 MENDED = {
@@ -101,6 +102,18 @@ MENDED = {
         [401609, 401708],
         {"converged", "no optimum"},
     ),
+    "a column was zero wherever the witness had slack": (
+        [311173, 311282, 414464, 415406],
+        {"converged"},
+    ),
+    "the intercepts' direction of recession was taken for a column": (
+        [416294],
+        {"no optimum"},
+    ),
+    "a solver's estimate hid its stall": ([311398], {"converged"}),
+    "clipping the outliers spoilt the witness": ([414274], {"converged"}),
+    "a solver broke down": ([417861], {"converged", "float32 limit"}),
+    "bounds made an exponential loss huge at the start": ([501981], {"true"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 
@@ -111,6 +124,7 @@ MENDED = {
         *range(0, 100, 20),
         *range(HARSH, HARSH + 200, 20),
         *range(WIDER, WIDER + 200, 20),
+        *range(WIDEST, WIDEST + 100, 20),
     ],
 )
 def test_slice(start):
@@ -148,3 +162,11 @@ def test_coefficients_beyond_float32_are_not_returned():
     claim = run(case)
     assert np.isfinite(claim.W).all() and np.isfinite(claim.objective)
     assert judge(case, claim, whole=True)[0] not in FAULTS
+
+
+@pytest.mark.parametrize("seed", [312625, 413315])
+def test_a_drifting_kernel_fit_keeps_its_best_model(seed):
+    model, data, _ = draw_kernel_machine(seed)
+    with pytest.warns(ConvergenceWarning):
+        model.fit(*data)
+    assert model.objective_ < np.log(2)

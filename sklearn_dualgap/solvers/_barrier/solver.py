@@ -86,7 +86,10 @@ def _typical_steps(columns: Array) -> Array:
     """A size of the differences in each column that a few huge entries leave alone."""
     steps = np.diff(np.sort(columns, axis=0), axis=0).T
     return np.array(
-        [np.count_nonzero(own) * np.median(own[own > 0]) if own.any() else np.inf for own in steps]
+        [
+            np.count_nonzero(own) * np.median(own[own > 0]) if own.any() else np.inf
+            for own in steps
+        ]
     )
 
 
@@ -176,7 +179,9 @@ class _Path:
             coef *= (1 - _INSIDE_BALL) / usage
         self.sums = start.coef.sum(axis=0) if problem.penalty.has_fixed_sums else None
         self.table = np.vstack([self._with_sums(coef), start.intercept])
-        self.damping_radii = _UNDAMPED * _natural_sizes(start, self.columns[:, :-1]).ravel()
+        self.damping_radii = (
+            _UNDAMPED * _natural_sizes(start, self.columns[:, :-1]).ravel()
+        )
 
     def _damping(self, table: Array) -> tuple[Array, Array]:
         """The two derivatives of an L1 term that vanishes with the barriers' weight.

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._design import LEAST_SQUARE, CentredDesign, RowMoments, moment_error
 from .._loops.residuals import to_residuals
-from .._numerics import EPSILON, Cholesky, column_sums, summation_error, upper_factor
+from .._numerics import EPSILON, column_sums, summation_error, upper_factor
 from .._problem import NULL_FRACTION, LeastSquares, RowPenalty, row_norms
 from .._utils.typing import Array
 from .proof import plain_share
@@ -18,7 +18,6 @@ from .proof import plain_share
 _PRODUCT_ERROR = 4 * EPSILON  # of a compensated sum, whose terms were rounded once
 _CANCELLED = 1e-13  # of its terms: a pull on a free column that counts as zero
 _LEAST_VARIANCE = 1e-200  # of a column whose products have not underflowed
-_INVERSE_ITERATIONS, _SHARE_OF_ESTIMATE = 4, 1 / 16  # which may be 8 times too high
 _PATH_NOISE = 1e-8  # of an objective, at worst: it is then right to about ten digits
 
 
@@ -181,33 +180,27 @@ class _Residuals:
 
 
 def curvature_floor(
-    X: CentredDesign, gram: Array, columns: Array
-) -> tuple[Cholesky, Array] | None:
-    """The factor of these columns' part of `whole_gram`, and a diagonal below it.
+    X: CentredDesign, gram: Array, columns: Array, shares: tuple[float, ...]
+) -> tuple[float, Array] | None:
+    """A share of the diagonal that is below these columns' part of `whole_gram`.
 
-    Inverse iteration suggests a share of the diagonal, and the proof is that a factor
-    exists with twice that taken off. None if rounding errors could be the reason.
-    The other columns must depend on these: their entries are infinite.
+    The proof is that a factor exists with twice that taken off. After the given shares,
+    it tries the least for which rounding errors could not be the reason. Also returns
+    that floor, which is infinite for the other columns: they must depend on these.
     """
-    own, side = (
-        gram if len(columns) == len(gram) else gram[np.ix_(columns, columns)],
-        len(columns),
-    )
-    if not (side and (squares := own.diagonal()).min() > _LEAST_VARIANCE):
+    own = gram if len(columns) == len(gram) else gram[np.ix_(columns, columns)]
+    if not (len(own) and (squares := own.diagonal()).min() > _LEAST_VARIANCE):
         return None
-    factor, roots = Cholesky(own), np.sqrt(squares)
-    vector = np.cos(np.arange(side))  # any that has a part in every direction
-    for _ in range(_INVERSE_ITERATIONS):
-        vector = roots * factor.solve(roots * vector / np.linalg.norm(vector))
-    share = _SHARE_OF_ESTIMATE / float(np.linalg.norm(vector))
     sizes = X.design.moments.mean_squares[columns] / squares
-    if not share > moment_error(X.design.n_samples, side) * sizes.sum():
-        return None
-    if upper_factor(own - np.diag(2 * share * squares)) is None:
-        return None
-    floor = np.full(len(gram), np.inf)
-    floor[columns] = share * squares
-    return factor, floor
+    least = moment_error(X.design.n_samples, len(own)) * float(sizes.sum())
+    for share in *(share for share in shares if share > least), least:
+        shifted = own.copy()
+        shifted.flat[:: len(own) + 1] = (1 - 2 * share) * squares
+        if upper_factor(shifted) is not None:
+            floor = np.full(len(gram), np.inf)
+            floor[columns] = share * squares
+            return share, floor
+    return None
 
 
 def gap_scales(objectives: Array, null_objectives: Array | float) -> Array:

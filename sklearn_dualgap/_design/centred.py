@@ -69,6 +69,11 @@ class CentredDesign:
         """The table of the centred columns' products with the values."""
         return self.table_of_products(self.design.rmatvec(values), values.sum(axis=0))
 
+    def weighted_rmatvec(self, values: Array) -> Array:
+        """Likewise, with the values times the weights."""
+        sums = weighted_sums(self.design.weights, values)
+        return self.table_of_products(self.design.weighted_rmatvec(values), sums)
+
     def table_of_products(self, products: Array, sums: Array) -> Array:
         """`rmatvec`, from X.T @ values and the sums of the values."""
         table = self.table_of_gradient(products, sums)

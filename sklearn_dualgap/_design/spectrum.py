@@ -15,7 +15,6 @@ from .._numerics import EPSILON, TINY
 from .._utils.cancellation import raise_if_cancelled
 from .._utils.typing import Array
 from .centred import CentredDesign
-from .hessian import whole_gram
 from .summary import BLOCK_SIZE
 
 _HARMLESS = 1e-8  # of the least eigenvalue plus the ridge: a Gram matrix's error
@@ -74,14 +73,16 @@ def _column_blocks(X: CentredDesign, factors: Array) -> Iterator[Array]:
 
 
 def column_spectrum(
-    X: CentredDesign, factors: Array, ridge: float
+    X: CentredDesign, gram: Array, factors: Array, ridge: float
 ) -> tuple[Array, Array]:
     """The squared singular values and the right vectors, of the columns times factors.
 
-    They are accurate enough for this ridge to be added to the squares.
+    They are accurate enough for this ridge to be added to the squares. `gram` is
+    `whole_gram`.
     """
-    gram = whole_gram(X) * factors * factors[:, None]
-    return _eigenpairs(gram, ridge, _column_blocks(X, factors))
+    return _eigenpairs(
+        gram * factors * factors[:, None], ridge, _column_blocks(X, factors)
+    )
 
 
 def levelled_row_gram(X: CentredDesign, factors: Array) -> tuple[Array, Array]:

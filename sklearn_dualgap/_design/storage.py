@@ -49,7 +49,7 @@ def gather(
         np.ones(len(rows)) if row_factors is None else row_factors,
         out,
     )
-    threads.run(copy, threads.split(len(rows), 4 * out.size))
+    threads.run(copy, threads.split(len(rows), 2 * out.size))
 
 
 def most_copies(n_entries: int, copy_size: int) -> int:

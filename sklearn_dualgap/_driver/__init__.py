@@ -1,6 +1,6 @@
 """The one loop that runs a solver, judges its candidates and stops it."""
 
-from .direct import solve_directly, suits_direct_solve
+from .direct import Solved, solve_directly, suits_direct_solve
 from .restatement import restate
 from .results import AMPLE_ITERATIONS, MAX_ITER, Check, Exit, Settings, Solution
 from .several import solve_each, useful_lanes
@@ -12,6 +12,7 @@ __all__ = [
     "Exit",
     "Settings",
     "Solution",
+    "Solved",
     "judge",
     "restate",
     "solve",

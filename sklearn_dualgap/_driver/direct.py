@@ -11,6 +11,7 @@ from .._problem import LeastSquares, Point, Problem, RowPenalty
 from .._utils.typing import Array
 from ..solvers._least_norm import LeastNorm
 from ..solvers._normal_equations import (
+    MANY_TARGETS,
     NormalEquations,
     first_guess,
     general_cost,
@@ -23,6 +24,20 @@ Model = tuple[Array, Array]  # the coefficients and the intercepts
 _FACTORING_COST = 1 / 30  # ns for each entry of X and row of its Gram matrix
 _ROUNDS = 4  # of refinement, each of which multiplies the error by the matrix's
 _TIME_MARGIN = 10  # times the expected cost, as the products cannot be cut short
+
+
+class Solved(NamedTuple):
+    """Coefficients that only need their proof, with a column for each output.
+
+    `products` are those of the centred columns with each other and with y, if known.
+    """
+
+    coef: Array
+    products: tuple[Array, Array] | None = None
+
+    def of_outputs(self, outputs: Array) -> "Solved":
+        products = self.products and (self.products[0], self.products[1][:, outputs])
+        return Solved(self.coef[:, outputs], products)
 
 
 class Attempt(NamedTuple):
@@ -45,22 +60,21 @@ def suits_direct_solve(problem: Problem) -> bool:
 
 
 def solve_directly(
-    problem: Problem, settings: Settings, coef: Array | None = None
+    problem: Problem, settings: Settings, solved: Solved | None = None
 ) -> Attempt:
-    """Under an entrywise penalty, each output must meet tol by itself.
-
-    `coef` is the solution, if the caller has one that only needs its proof.
-    """
+    """Under an entrywise penalty, each output must meet tol by itself."""
     if settings.max_iter < AMPLE_ITERATIONS:
         return Attempt()
+    if batch := LeastSquares.unpenalised(problem):
+        return _least_norm(batch, settings)
     if not (batch := LeastSquares.of(problem)):
-        batch = LeastSquares.unpenalised(problem)
-        return _least_norm(batch, settings) if batch else Attempt()
+        return Attempt()
+    if solved:
+        products = solved.products if problem.n_outputs >= MANY_TARGETS else None
+        with np.errstate(all="ignore"):
+            return _attempt(batch, settings, None, solved.coef, products)
     design, n_targets = problem.design, problem.n_outputs
     cost = gram_cost(design, batch.penalty)
-    if coef is not None:
-        with np.errstate(all="ignore"):
-            return _attempt(batch, settings, None, coef)
     if (
         cost > n_targets * general_cost(design, has_wide_support=True)
         or _TIME_MARGIN * cost / 1e9 > settings.deadline - time.perf_counter()
@@ -73,7 +87,9 @@ def solve_directly(
                 return Attempt(None, guess)
         try:
             equations = NormalEquations(batch, settings.tol, cost)
-            return _attempt(batch, settings, equations, equations.solve())
+            return _attempt(
+                batch, settings, equations, equations.solve(), equations.products
+            )
         except FloatingPointError:  # the Gram matrix has overflowed
             return Attempt()
 
@@ -104,8 +120,8 @@ def _attempt(
     settings: Settings,
     equations: NormalEquations | None,
     coef: Array,
+    products: tuple[Array, Array] | None,
 ) -> Attempt:
-    products = equations.products if equations else None
     for n_rounds in range(1, _ROUNDS + 1):
         exact = coef, _intercepts(batch, coef)
         shown = _shown(batch, exact, settings)

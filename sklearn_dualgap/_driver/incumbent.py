@@ -18,7 +18,12 @@ from .._certificate import (
 from .._numerics import PAIRWISE_ERROR
 from .._problem import Point
 from .._utils.lazy import lazy
+from ..penalties import Penalty
 from .results import LEAST_GAP, Solution
+
+
+def _is_ridge(penalty: Penalty) -> bool:
+    return penalty.strong_convexity > 0 and penalty.as_ridge() is not None
 
 
 class Incumbent:
@@ -32,7 +37,13 @@ class Incumbent:
     ) -> None:
         self.problem, self.point, self.tol = start.problem, start, tol
         self.is_careful, self.has_negligible = is_careful, False
-        self.witness = self.latest_witness = self._witness(start, theta, is_quick)
+        # No fit under a ridge ends at the empty model, nor needs a witness to leave it.
+        is_idle = is_quick and not (is_careful or start.coef.any())
+        if is_idle and self.problem.has_matrix and _is_ridge(self.problem.penalty):
+            self.witness = trivial_witness(self.problem)
+        else:
+            self.witness = self._witness(start, theta, is_quick)
+        self.latest_witness = self.witness
 
     @property
     def gap(self) -> float:
@@ -90,6 +101,8 @@ class Incumbent:
 
     def try_everything(self) -> None:
         """For a better witness, when the solver has no more to give."""
+        if not self.witness.value > 0:
+            self._offer(self._witness(self.point))
         for theta in () if self.problem.is_paired else (None, self.witness.theta):
             if self.is_open:
                 self.pin(self.point, theta, self.negligible)

@@ -11,6 +11,9 @@ _SHARE_OF_TOL = 0.1  # within that range
 _ESTIMATE_GAIN, _GAP_GAIN = 0.9, 0.99  # the same for these, as a ratio to their best
 _LONGEST_WAIT = 30  # iterations between checks; or a third of those so far, if more
 _EARLY = 0.95  # a check slightly too soon costs less than an iteration too many
+# Before any check has told: a gradient gives the gap but for the intercept's part, and
+# the first target is too loose; a dual method's estimate lags behind its gap.
+_FIRST_GAP_PER_ESTIMATE = 2.0, 0.5
 _PATIENCE = 100  # iterations without progress; or twice those before, if more
 
 
@@ -20,7 +23,7 @@ class Schedule:
             max(_SHARE_OF_TOL * tol, _LEAST_GAINS[0]), _LEAST_GAINS[1]
         )
         self.checked_at = self.improved_at = n_iter
-        self.gap_per_estimate = 0.5
+        self.gap_per_estimate: float | None = None
         self.best_gap = self.best_objective = self.best_estimate = np.inf
 
     def is_due(self, n_iter: int, candidate: Candidate, progress: Progress) -> bool:
@@ -29,9 +32,10 @@ class Schedule:
             return True
         if estimate < _ESTIMATE_GAIN * self.best_estimate:
             self.best_estimate, self.improved_at = estimate, n_iter
-        return (
-            estimate * self.gap_per_estimate <= progress.target
-            or n_iter - self.checked_at >= max(_LONGEST_WAIT, self.checked_at // 3)
+        first = _FIRST_GAP_PER_ESTIMATE[candidate.theta is not None]
+        factor = first if self.gap_per_estimate is None else self.gap_per_estimate
+        return estimate * factor <= progress.target or n_iter - self.checked_at >= max(
+            _LONGEST_WAIT, self.checked_at // 3
         )
 
     def update(

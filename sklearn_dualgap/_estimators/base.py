@@ -14,7 +14,7 @@ from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._design import formats
-from .._driver import MAX_ITER, Settings, Solution, solve_directly, solve_each
+from .._driver import MAX_ITER, Settings, Solution, Solved, solve_directly, solve_each
 from .._problem import Point, Problem
 from .._utils.saving import Versioned
 from .._utils.typing import Array
@@ -168,13 +168,12 @@ class CertifiedModel(Versioned, ABC):
         )
 
     def _solutions(
-        self, data: TrainingSet, started: float, coef: Array | None = None
+        self, data: TrainingSet, started: float, solved: Solved | None = None
     ) -> list[Solution]:
-        """`coef` has a column for each output, if least squares is already solved."""
         start, is_warm = None, self.warm_start and hasattr(self, "coef_")
         if self._is_free(data) and (joint := self._joint_problem(data)):
             solution, start, _ = solve_directly(
-                joint, settings_of(self, data.dtype, started), coef
+                joint, settings_of(self, data.dtype, started), solved
             )
             if solution:
                 return [solution]
@@ -184,8 +183,8 @@ class CertifiedModel(Versioned, ABC):
             guesses = [start.under(problems[0])]
         elif start:
             guesses = points_of(problems, start.coef.T, start.intercept)
-        elif coef is not None:
-            guesses = points_of(problems, coef.T, np.zeros(coef.shape[1]))
+        elif solved:
+            guesses = points_of(problems, solved.coef.T, np.zeros(solved.coef.shape[1]))
         return self._solve(problems, guesses, data, started)
 
     @property

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._driver import MAX_ITER, Solution, solve_directly
+from .._driver import MAX_ITER, Solution, Solved, solve_directly
 from .._problem import Problem
 from .._utils.typing import Array
 from ..losses import Squared
@@ -101,7 +101,7 @@ class DualGapLinearRegression(Exportable, CertifiedRegressor):
         return [self._problem(data, y) for y in self._target_columns(data)]
 
     def _solutions(
-        self, data: TrainingSet, started: float, coef: Array | None = None
+        self, data: TrainingSet, started: float, solved: Solved | None = None
     ) -> list[Solution]:
         """A fit that is only watched still starts from the solution of least norm."""
         for name in "rank_", "singular_":
@@ -113,11 +113,11 @@ class DualGapLinearRegression(Exportable, CertifiedRegressor):
         solution, start, factors = solve_directly(self._joint_problem(data), settings)
         if factors and not self.positive and not data.design.has_short_rows:
             if (values := factors.singular_values()) is not None:
-                values = np.pad(
-                    values, (0, min(data.n_rows, self.n_features_in_) - len(values))
-                )
                 self.rank_ = int(factors.rank or 0)
-                self.singular_ = (values * data.total_weight**0.5).astype(data.dtype)
+                self.singular_ = np.zeros(
+                    min(data.n_rows, len(factors.coef)), data.dtype
+                )
+                self.singular_[: len(values)] = values * data.total_weight**0.5
         if solution and self._is_free(data):
             return [solution]
         problems, start = self._problems(data), solution.point if solution else start

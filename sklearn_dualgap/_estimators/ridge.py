@@ -14,7 +14,7 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import is_multilabel
 
 from .._design import formats
-from .._driver import MAX_ITER, Solution
+from .._driver import MAX_ITER, Solution, Solved
 from .._problem import Problem
 from .._utils.memory import check_memory
 from .._utils.typing import Array
@@ -171,15 +171,15 @@ class DualGapRidge(Exportable, _Ridge, CertifiedRegressor):
         return [np.flatnonzero(strengths == own) for own in np.unique(strengths)]
 
     def _solutions(
-        self, data: TrainingSet, started: float, coef: Array | None = None
+        self, data: TrainingSet, started: float, solved: Solved | None = None
     ) -> list[Solution]:
         if not (groups := self._target_groups(data)):
-            return super()._solutions(data, started, coef)
+            return super()._solutions(data, started, solved)
         model, solutions, data.workspace.is_reused = copy(self), [], True
         for columns in groups:
             model.alpha = float(np.ravel(self.alpha)[columns[0]])
             own = replace(data, y=data.y.take(columns, axis=1))
-            given = None if coef is None else coef.take(columns, axis=1)
+            given = solved and solved.of_outputs(columns)
             solutions += model._solutions(own, started, given)
         return solutions
 

@@ -13,6 +13,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from .cholesky cimport append_column, solve
 from .lines cimport Line, Lines, get_line
+from .narrow_gram cimport narrow_gram
 
 import numpy as np
 
@@ -30,15 +31,6 @@ cdef double DAMPING = 1e-15
 
 ctypedef double* Vector
 
-
-cdef extern from "narrow_gram.h" nogil:
-    void narrow_gram(
-        const double* columns,
-        Py_ssize_t side,
-        Py_ssize_t n,
-        const double* weights,
-        double* gram,
-    )
 
 
 cdef class BoxPath:

@@ -3,13 +3,9 @@
 The arguments of a function have one shape.
 """
 
+from .elementary cimport exp_all, log1p_all, log_all
+
 import numpy as np
-
-
-cdef extern from "elementary.h" nogil:
-    void exp_all(double* x, Py_ssize_t size)
-    void log_all(double* x, Py_ssize_t size)
-    void log1p_all(double* x, Py_ssize_t size)
 
 cdef double MAX_EXPONENT = 600  # keeps the odds normal numbers, which are quick
 cdef double FLOORED = 1e-260  # odds below this may stand for far smaller ones

@@ -99,6 +99,20 @@ def transpose_selected(
                 first += CHUNK
 
 
+cdef inline void _copy_run(
+    const value_t* source,
+    const double* shifts,
+    const double* factors,
+    double factor,
+    copy_t* out,
+    Py_ssize_t size,
+) noexcept nogil:
+    """Adjacent entries, which the compiler can vectorise."""
+    cdef Py_ssize_t j
+    for j in range(size):
+        out[j] = <copy_t>((source[j] - shifts[j]) * factors[j] * factor)
+
+
 def gather(
     const value_t[:, :] source,
     given_rows,
@@ -116,10 +130,21 @@ def gather(
     cdef Py_ssize_t i, j, first = start, last
     # Tiles keep both sides in cache when their orders differ.
     cdef bint by_rows = abs(source.strides[0]) >= abs(source.strides[1])
+    cdef bint is_run = (
+        source.strides[1] == sizeof(value_t) and out.strides[1] == sizeof(copy_t)
+    )
     with nogil:
-        while first < stop:
+        for j in range(columns.shape[0]):
+            is_run &= columns[j] == columns[0] + j
+        while first < stop and columns.shape[0]:
             last = min(first + TILE, stop)
-            if by_rows and out.strides[0] >= out.strides[1]:
+            if is_run:
+                for i in range(first, last):
+                    _copy_run(
+                        &source[rows[i], columns[0]], &shifts[0], &column_factors[0],
+                        row_factors[i], &out[i, 0], columns.shape[0],
+                    )
+            elif by_rows and out.strides[0] >= out.strides[1]:
                 for i in range(first, last):
                     for j in range(columns.shape[0]):
                         out[i, j] = <copy_t>(

@@ -1,21 +1,18 @@
 """The linear algebra of a Newton step on a small table, in two calls.
 
-For  loss(A W) + sum(ridge * W^2) / 2,  with any twice differentiable loss. Products are
-cut so short that BLAS leaves its threads asleep.
+For  loss(A W) + sum(ridge * W^2) / 2,  with any twice differentiable loss.
 """
-
-from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport dsyrk
 
 from .cholesky cimport append_column, solve
 from .lines cimport Lines, get_line
+from .narrow_gram cimport narrow_gram
 
 import numpy as np
 
 cdef double DAMPING = 1e-13  # of the diagonal: the errors of the Hessian's entries
 cdef double LEAST_DIAGONAL = 1e-270  # DAMPING times this is still a normal number
 cdef double NEGLIGIBLE = 1e-9  # of the largest curvature of a sample
-cdef int UNTHREADED = 200_000  # multiplications in one call to BLAS
+cdef double FEW = 0.7  # of the samples: so few with curvature are worth a copy
 
 
 cdef class SmallNewton:
@@ -24,8 +21,8 @@ cdef class SmallNewton:
     cdef const double[:, ::1] columns
     cdef Lines lines
     cdef const double[::1] weights, ridge
-    cdef double[:, ::1] gradient, hessian, factor, block, scaled, by_output
-    cdef double[::1] roots
+    cdef double[:, ::1] gradient, hessian, factor, block, by_output
+    cdef double[::1] factors, kept
     cdef Py_ssize_t[::1] rows
     cdef int n, size, n_outputs
     cdef bint coupled
@@ -39,9 +36,9 @@ cdef class SmallNewton:
         self.hessian = np.empty((n_outputs * size, n_outputs * size))
         self.factor = np.empty((n_outputs * size, n_outputs * size))
         self.block = np.empty((size, size))
-        self.scaled = np.empty((size, min(n, 1 + UNTHREADED // (size * (size + 1)))))
+        self.kept = np.empty(size * n)
         self.by_output = np.empty((n_outputs, n))
-        self.roots, self.rows = np.empty(n), np.empty(n, np.intp)
+        self.factors, self.rows = np.empty(n), np.empty(n, np.intp)
 
     def measure(self, const double[:, ::1] table, const double[:, :] theta):
         """Take the gradient here. Returns the gap if the intercepts were optimal."""
@@ -50,10 +47,10 @@ cdef class SmallNewton:
         with nogil:
             for k in range(self.n_outputs):
                 for i in range(self.n):
-                    self.roots[i] = self.weights[i] * theta[i, k]
+                    self.factors[i] = self.weights[i] * theta[i, k]
                 for j in range(self.size):
                     entry = self.ridge[j] * table[k, j] - self.lines.set.kernels.dot(
-                        get_line(&self.lines.set, j), &self.roots[0]
+                        get_line(&self.lines.set, j), &self.factors[0]
                     )
                     self.gradient[k, j] = entry
                     if self.ridge[j] > 0:
@@ -61,29 +58,31 @@ cdef class SmallNewton:
         return gap
 
     cdef void form_block(self) noexcept nogil:
-        """A.T diag(roots) A, after which `roots` is spoilt."""
-        cdef int i, j, first = 0, count, n_kept = 0, stride = self.scaled.shape[1]
-        cdef double least = 0, one = 1
-        for i in range(self.n):
-            least = max(least, NEGLIGIBLE * self.roots[i])
-        for i in range(self.n):
-            if self.roots[i] > least:
-                self.rows[n_kept] = i
-                self.roots[n_kept] = sqrt(self.weights[i] * self.roots[i])
-                n_kept += 1
-        self.block[:, :] = 0
-        while first < n_kept:
-            count = min(stride, n_kept - first)
-            for j in range(self.size):
-                for i in range(count):
-                    self.scaled[j, i] = (
-                        self.roots[first + i] * self.columns[j, self.rows[first + i]]
-                    )
-            dsyrk(
-                "U", "T", &self.size, &count, &one, &self.scaled[0, 0], &stride,
-                &one, &self.block[0, 0], &self.size,
-            )
-            first += count
+        """The lower triangle of A.T diag(weights * factors) A. It spoils `factors`."""
+        cdef Py_ssize_t i, j, n = self.n, n_kept = 0
+        cdef const double* columns = &self.columns[0, 0]
+        cdef const double* weights = &self.weights[0]
+        cdef double* factors = &self.factors[0]
+        cdef double* kept = &self.kept[0]
+        cdef Py_ssize_t* rows = &self.rows[0]
+        cdef double least = 0
+        for i in range(n):
+            if factors[i] > least:
+                least = factors[i]
+        least *= NEGLIGIBLE
+        for i in range(n):
+            rows[n_kept] = i
+            n_kept += factors[i] > least
+            factors[i] *= weights[i]
+        if n_kept > FEW * n:
+            narrow_gram(columns, self.size, n, factors, &self.block[0, 0])
+            return
+        for i in range(n_kept):
+            factors[i] = factors[rows[i]]
+        for j in range(self.size):
+            for i in range(n_kept):
+                kept[j * n_kept + i] = columns[j * n + rows[i]]
+        narrow_gram(kept, self.size, n_kept, factors, &self.block[0, 0])
 
     cdef void add_block(self, int row, int column, double sign) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -100,9 +99,9 @@ cdef class SmallNewton:
         for k in range(self.n_outputs):
             for other in range(k if self.coupled else 1):
                 for i in range(self.n):
-                    self.roots[i] = curvature[i, k]
+                    self.factors[i] = curvature[i, k]
                     if self.coupled:
-                        self.roots[i] *= curvature[i, other]
+                        self.factors[i] *= curvature[i, other]
                 self.form_block()
                 self.add_block(k, k, 1)
                 if self.coupled:

@@ -5,14 +5,9 @@ The arguments of a function have one length.
 
 from libc.math cimport INFINITY, fabs
 
+from .elementary cimport exp_all, expm1_all, log1p_all, log_all
+
 import numpy as np
-
-
-cdef extern from "elementary.h" nogil:
-    void exp_all(double* x, Py_ssize_t size)
-    void expm1_all(double* x, Py_ssize_t size)
-    void log_all(double* x, Py_ssize_t size)
-    void log1p_all(double* x, Py_ssize_t size)
 
 cdef enum:
     BLOCK = 256

@@ -11,17 +11,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._design import CentredDesign, column_spectrum, row_ranges, row_spectrum
+from .._design import (
+    CentredDesign,
+    column_spectrum,
+    row_ranges,
+    row_spectrum,
+    whole_gram,
+)
 from .._utils.memory import require_memory
 from .._utils.typing import Array
 
 Block = tuple[slice, slice, Array]
 
+_MILD = 1e6  # the trace of the uncentred Gram matrix, over the least eigenvalue
 _SQUARES = 4  # matrices that LAPACK holds at once, for a decomposition
 
 
 class LeaveOneOut(ABC):
     """The penalty is ``ridge * |w / factors|^2 / 2``, against the mean loss."""
+
+    products: tuple[Array, Array] | None = None  # of the centred columns: X'X and X'y
 
     def __init__(
         self, X: CentredDesign, y: Array, factors: Array, ridges: Array
@@ -53,9 +62,11 @@ class LeaveOneOut(ABC):
 
 class _ByColumns(LeaveOneOut):
     def _decompose(self) -> None:
-        self.squares, vectors = column_spectrum(self.X, self.factors, self.ridges.min())
+        X, ridge = self.X, self.ridges.min()
+        gram, cross = self.products = whole_gram(X), X.weighted_rmatvec(self.y)[:-1]
+        self.squares, vectors = column_spectrum(X, gram, self.factors, ridge)
         self.basis = vectors * self.factors[:, None]
-        self.parts = self.basis.T @ self.X.rmatvec(self.y * self.weights[:, None])[:-1]
+        self.parts = self.basis.T @ cross
 
     def residuals(self) -> Iterator[Block]:
         inverses = 1 / np.add.outer(self.squares, self.ridges)
@@ -103,9 +114,12 @@ class _ByRows(LeaveOneOut):
             yield slice(None), slice(k, k + 1), residuals.T[None]
 
     def coef(self, ridges: Array) -> Array:
-        """Large columns cancel in the product, so it is refined once."""
+        """Large columns may cancel in the product, so then it is refined once."""
         dual = self._dual(self.parts, ridges)
         coef = self._primal(dual)
+        raw_square = self.X.design.moments.mean_squares @ np.square(self.factors)
+        if raw_square < _MILD * (self.squares[-1] + np.min(ridges)):
+            return coef
         left = self.roots * (self.y - self.X.matvec(coef)) - ridges * dual
         return coef + self._primal(self._dual(self.vectors.T @ left, ridges))
 

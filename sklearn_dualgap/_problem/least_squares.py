@@ -85,6 +85,10 @@ class _Cross(NamedTuple):
     products: Array
 
 
+def _is_least_squares(problem: Problem) -> bool:
+    return problem.loss.is_quadratic and problem.has_matrix and problem.offset is None
+
+
 class LeastSquares:
     """A problem's outputs: each a problem of its own, unless the penalty joins them."""
 
@@ -99,28 +103,23 @@ class LeastSquares:
 
     @classmethod
     def of(cls, problem: Problem) -> "LeastSquares | None":
-        if problem.loss.is_quadratic and problem.has_matrix and problem.offset is None:
+        if _is_least_squares(problem):
             if penalty := RowPenalty.of(problem.penalty, problem.design.n_features):
                 return cls(problem, penalty)
         return None
 
     @classmethod
     def unpenalised(cls, problem: Problem) -> "LeastSquares | None":
-        if problem.loss.is_quadratic and problem.has_matrix and problem.offset is None:
-            free, p = problem.penalty.free_directions(), problem.design.n_features
-            if isinstance(problem.penalty, EntrywisePenalty) and free and free[0].all():
-                terms = problem.penalty.entry_terms(
-                    np.arange(p), np.zeros(p, np.intp)
-                ).T
-                is_positive = (
-                    not terms[:3].any() and problem.penalty.treats_outputs_alike
-                )
-                if is_positive or free[1].all() and not terms[:2].any():
-                    return cls(
-                        problem,
-                        RowPenalty(terms[0], terms[1], is_positive, False, False),
-                    )
-        return None
+        penalty, p = problem.penalty, problem.design.n_features
+        if not (_is_least_squares(problem) and isinstance(penalty, EntrywisePenalty)):
+            return None
+        if not ((free := penalty.free_directions()) and free[0].all()):
+            return None
+        terms = penalty.entry_terms(np.arange(p), np.zeros(p, np.intp)).T
+        is_positive = not terms[:3].any() and penalty.treats_outputs_alike
+        if not (is_positive or free[1].all() and not terms[:2].any()):
+            return None
+        return cls(problem, RowPenalty(terms[0], terms[1], is_positive, False, False))
 
     def cross(self) -> Array:
         """The centred columns' products with y."""

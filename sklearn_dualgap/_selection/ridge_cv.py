@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.validation import validate_data
 
 from .._design import CentredDesign, formats
-from .._driver import MAX_ITER
+from .._driver import MAX_ITER, Solved
 from .._estimators import inputs
 from .._estimators.arguments import checked_values
 from .._estimators.base import all_or_nothing
@@ -112,7 +112,7 @@ class RidgeSearch:
             if type(X) is not np.ndarray or y is None:
                 validate_data(self, X, y, skip_check_array=True)
             model = plain_estimator(self._tunes, self)
-            data, coef = model._prepare(matrix, y, sample_weight), None
+            data, solved = model._prepare(matrix, y, sample_weight), None
             # With the class weights, which scikit-learn takes from all the samples.
             weights = None
             if sample_weight is not None or getattr(self, "class_weight", None):
@@ -120,13 +120,13 @@ class RidgeSearch:
                 weights = shares * data.total_weight
             metadata = own_metadata(self, "fit", weights, params)
             if self.cv is None:
-                coef = self._leave_one_out(
+                solved = self._leave_one_out(
                     model, data, alphas, Rows(matrix, y, metadata.score)
                 )
             else:
                 self._on_folds(matrix, y, alphas, metadata)
             model.alpha = self.alpha_
-            solutions = model._solutions(data, time.perf_counter(), coef)
+            solutions = model._solutions(data, time.perf_counter(), solved)
             model._store(data, solutions)
             adopt_fit(self, model)
             if is_classifier(self):
@@ -180,8 +180,8 @@ class RidgeSearch:
 
     def _leave_one_out(
         self, model: Any, data: TrainingSet, alphas: Array, rows: Rows
-    ) -> Array:
-        """Returns the chosen model's coefficients, with a column for each target."""
+    ) -> Solved:
+        """Returns the chosen model."""
         if data.design.n_samples < 2:
             raise ValueError(
                 "Leaving one out needs at least 2 samples of positive weight. Got "
@@ -221,7 +221,8 @@ class RidgeSearch:
             )
         with np.errstate(all="ignore"):
             coef = fits.coef(ridges[best])
-        return coef if np.isfinite(coef).all() else np.zeros(coef.shape)
+        coef = coef if np.isfinite(coef).all() else np.zeros(coef.shape)
+        return Solved(coef, fits.products)
 
     def _scores(self, model: Any, predictions: Array, rows: Rows) -> list[float]:
         """One for each target if `alpha_per_target`, or else one in all."""

@@ -16,11 +16,12 @@ import numpy as np
 
 from .._loops import tweedie
 from .._loops.cross_entropy import entropy_terms
+from .._loops.ufuncs import exp, expm1, log, log1p
 from .._numerics import weighted_sums
 from .._utils.typing import Array
 from ._base import Loss, as_tables
 from ._piecewise import Squared
-from ._poisson import Poisson
+from ._poisson import Poisson, log_mean
 from ._protocols import AsymptoticLoss
 
 _MAX_STEPS = 100  # of Newton's method, which needs about log(1 / a) for a power near 1
@@ -30,7 +31,7 @@ _LEAST_CURVATURE = 1e-8  # at the scale where it is 1 for a perfect fit
 
 def _log_mean_exp(weights: Array, exponents: Array) -> Array:
     top = exponents.max(axis=0)
-    return top + np.log(weighted_sums(weights, np.exp(exponents - top)))
+    return top + log(weighted_sums(weights, exp(exponents - top)))
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,15 @@ class Gamma(Loss):
         return np.exp(z)
 
     def value(self, y: Array, z: Array) -> Array:
-        log_ratio = np.log(y) - z
-        return np.expm1(log_ratio) - log_ratio
+        log_ratio = log(y) - z
+        return expm1(log_ratio) - log_ratio
 
     def residual(self, y: Array, z: Array) -> Array:
-        return np.expm1(np.log(y) - z)
+        return expm1(log(y) - z)
 
     def dual_value(self, y: Array, theta: Array) -> Array:
-        log_ratio = np.log1p(np.maximum(theta, _ABOVE_MINUS_ONE))
-        return theta - (1 + theta) * log_ratio + theta * np.log(y)
+        log_ratio = log1p(np.maximum(theta, _ABOVE_MINUS_ONE))
+        return theta - (1 + theta) * log_ratio + theta * log(y)
 
     def dual_bounds(self, y: Array) -> tuple[float, float]:
         return -1.0, np.inf
@@ -57,8 +58,11 @@ class Gamma(Loss):
     def curvature(self, y: Array, theta: Array) -> Array:
         return np.maximum(1 + theta, _LEAST_CURVATURE)
 
+    def best_constant(self, y: Array, weights: Array) -> Array:
+        return log_mean(y, weights)
+
     def best_shift(self, y: Array, z: Array, weights: Array) -> Array:
-        return _log_mean_exp(weights, np.log(y) - z)
+        return _log_mean_exp(weights, log(y) - z)
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,8 @@ class Tweedie(AsymptoticLoss):
             entropies = entropy_terms(-theta.ravel(), False).reshape(theta.shape)
             return (entropies - theta) / self._rates[1]
 
+        if not theta.any():  # as at the start of a fit
+            return np.zeros(np.broadcast_shapes(y.shape, theta.shape))
         return self._completed(y, theta, 0, at_zeros)
 
     def dual_bounds(self, y: Array) -> tuple[float, Array]:
@@ -121,15 +127,16 @@ class Tweedie(AsymptoticLoss):
 
     def curvature_at(self, y: Array, z: Array, theta: Array) -> Array:
         a, b = self._rates
-        return np.maximum(np.exp(b * z) + a * theta, 1e-200)
+        return np.maximum(exp(b * z) + a * theta, 1e-200)
+
+    def best_constant(self, y: Array, weights: Array) -> Array:
+        return log_mean(y, weights) if y.any() else super().best_constant(y, weights)
 
     def best_shift(self, y: Array, z: Array, weights: Array) -> Array:
         if not y.any():
             return -750.0 / self._rates[1] - z.max(axis=0)  # the loss is then exactly 0
         a, b = self._rates
-        with np.errstate(divide="ignore"):
-            above = _log_mean_exp(weights, np.log(y) - a * z)
-        return above - _log_mean_exp(weights, b * z)
+        return _log_mean_exp(weights, log(y) - a * z) - _log_mean_exp(weights, b * z)
 
 
 def tweedie_loss(power: float) -> Loss:

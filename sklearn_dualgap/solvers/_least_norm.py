@@ -3,16 +3,15 @@
 Minimises  |y - X w - b|^2  for all the targets at once. One factorisation gives each
 step, and the steps are repeated on the true residuals. With those in twice the
 precision, that gains every digit which X itself determines (Björck, 1967, "Iterative
-refinement of linear least squares solutions I"). If X is too large to factor, LSQR from
-zero has the least norm too (Paige and Saunders, 1982, "LSQR: an algorithm for sparse
-linear equations and sparse least squares").
+refinement of linear least squares solutions I"). If X is too large to factor, `_krylov`
+takes the step.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._certificate import column_basis, curvature_floor
 from .._design import (
@@ -24,21 +23,20 @@ from .._design import (
 )
 from .._loops.pivoting import ActiveSet
 from .._numerics import EPSILON, Cholesky, Twofold, upper_factor, weighted_sums
-from .._problem import NULL_FRACTION, LeastSquares
-from .._utils.cancellation import raise_if_cancelled
+from .._problem import LeastSquares
 from .._utils.typing import Array
+from ._krylov import TYPICAL_PASSES, iterative_step
 
 Step = Callable[[Array], Array]  # from residuals to a table in the centred coordinates
 
 _MAX_ROUNDS = 8  # each gains at least four digits, or there are none to gain
 _SMALL = 2**15  # entries of X times targets, for which twice the precision is free
-_EASY = 1e-7, 1e-4  # a floor at which float64 is enough: for large X, and for small
+_EASY = 1e-6, 1e-3  # a floor at which float64 is enough: for large X, and for small
 _DEFINITE = 1e-11  # of its diagonal: that of a matrix whose factor is of use
 _NOISE = 1e-11  # a column's part in a null direction, of the largest part
 _SETTLED = 1e-12  # a step, of the coefficients, after which the next is only rounding
 _UNFELT = 1e-13  # an error in the intercept, of the spread of y
-_LSQR_PASSES, _FACTOR_COST = 300, 1 / 30  # that it typically needs; ns per cubed side
-_LSQR_TOL = 1e-10  # of the gradient, which the witness's projection then cancels
+_FACTOR_COST = 1 / 30  # ns per cubed side
 
 
 class LeastNorm:
@@ -58,7 +56,7 @@ class LeastNorm:
         self.products = Products.of(self.X, False)
         self.is_small = design.n_entries * batch.problem.n_outputs <= _SMALL
         is_tall = n >= p + self.X.has_intercept
-        cheap = _LSQR_PASSES * design.pass_cost(1) * batch.problem.n_outputs
+        cheap = TYPICAL_PASSES * design.pass_cost(1) * batch.problem.n_outputs
         if is_tall and p < MAX_SIDE:
             self.step = self._by_columns()
         elif batch.penalty.positive:
@@ -68,7 +66,7 @@ class LeastNorm:
         ):
             self.step = self._by_rows()
         else:
-            self.step, self.n_rounds = self._by_iteration(tol, seconds), 1
+            self.step, self.n_rounds = partial(iterative_step, self.X, tol, seconds), 1
 
     def _pulls(self, residuals: Array) -> Twofold:
         return self.products.rmatvec(
@@ -85,7 +83,7 @@ class LeastNorm:
         self.gram = self.batch.gram()
         if not np.isfinite(self.gram).all():
             raise FloatingPointError("The Gram matrix has overflowed.")
-        if not (factor := self._floor(np.arange(len(self.gram)))):
+        if not self._find_floor(np.arange(len(self.gram))):
             if self.batch.penalty.positive:
                 raise FloatingPointError(
                     "The active-set method needs independent columns."
@@ -94,6 +92,7 @@ class LeastNorm:
         self.rank = len(self.gram)
         if self.batch.penalty.positive:
             return self._within_bounds
+        factor = Cholesky(self.gram)
 
         def step(residuals: Array) -> Array:
             table = self._table(residuals)
@@ -103,22 +102,24 @@ class LeastNorm:
         return step
 
     def _table(self, residuals: Array) -> Array:
+        if not self.products.compensated:
+            return self.X.rmatvec(residuals * self.design.weights[:, None])
         table = self._pulls(residuals).rounded()
         table[-1] *= self.X.has_intercept
         return table
 
-    def _floor(self, columns: Array) -> Cholesky | None:
-        if not (found := curvature_floor(self.X, self.gram, columns)):
-            return None
-        factor, self.curvatures = found
-        share = self.curvatures[columns[0]] / self.gram[columns[0], columns[0]]
-        if share < _EASY[self.is_small]:
+    def _find_floor(self, columns: Array) -> bool:
+        easy = _EASY[self.is_small]
+        if not (found := curvature_floor(self.X, self.gram, columns, (easy,))):
+            return False
+        share, self.curvatures = found
+        if share < easy:
             self._be_careful()
-        return factor
+        return True
 
     def _within_bounds(self, residuals: Array) -> Array:
         table = self._table(residuals)
-        terms = np.tile([0, 0, 0, np.inf], (len(self.gram), 1))
+        terms = np.full((len(self.gram), 4), [0, 0, 0, np.inf])
         for step, coef in zip(table[:-1].T, self.coef.T, strict=True):
             values = coef.copy()
             ActiveSet(upper_factor).minimise(self.gram, step.copy(), values, terms)
@@ -130,7 +131,7 @@ class LeastNorm:
         basis, p = column_basis(self.X, False, self.gram), len(self.gram)
         if not basis.is_complete:
             raise FloatingPointError("The columns could not be told apart.")
-        if basis.needs_compensation or not self._floor(
+        if basis.needs_compensation or not self._find_floor(
             np.sort(basis.chosen[basis.chosen < p])
         ):
             self._be_careful()
@@ -179,34 +180,14 @@ class LeastNorm:
 
         return step
 
-    def _by_iteration(self, tol: float, seconds: float) -> Step:
-        X, design = self.X, self.design
-        roots, n_targets = np.sqrt(design.weights), self.batch.problem.n_outputs
-
-        def forward(coef: Array) -> Array:
-            raise_if_cancelled()
-            return roots * X.matvec(coef.reshape(-1, 1))[:, 0]
-
-        def backward(values: Array) -> Array:
-            return X.rmatvec((roots * values.ravel())[:, None])[:-1, 0]
-
-        shape = design.n_samples, design.n_features
-        operator = LinearOperator(shape, forward, backward, dtype=np.float64)
-        affordable = seconds * 1e9 / (2 * n_targets * design.pass_cost(1))
-        options = {
-            "atol": _LSQR_TOL,
-            "btol": (tol * NULL_FRACTION) ** 0.5 / 2,  # at which a gap to 0 meets tol
-            "conlim": 0,
-            "iter_lim": int(min(2 * min(shape) + _LSQR_PASSES, affordable)),
-        }
-
-        def step(residuals: Array) -> Array:
-            means = weighted_sums(design.weights, residuals) * X.has_intercept
-            targets = (residuals - means).T * roots
-            coef = np.array([lsqr(operator, own, **options)[0] for own in targets])
-            return np.vstack([coef.T, means])
-
-        return step
+    def _residuals(self, intercept: Array) -> Array:
+        y = self.batch.problem.y
+        if not (self.products.compensated or self.is_small):
+            return y - (self.design.matvec(self.coef) + intercept)
+        products = self.design.compensated_matvec(self.coef)
+        if not self.products.compensated:  # the intercept is not far larger than y
+            return y - intercept - products.high - products.low
+        return (y - (products + intercept)).rounded()
 
     def solve(self) -> tuple[Array, Array]:
         """The coefficients and the intercepts."""
@@ -214,27 +195,21 @@ class LeastNorm:
         intercept, last = self.batch.means * self.X.has_intercept, np.inf
         residuals, unfelt = y - intercept, _UNFELT * np.sqrt(self.batch.null_objectives)
         for round_ in range(self.n_rounds):
-            if round_ and (self.products.compensated or self.is_small):
-                residuals = (
-                    y - (self.design.compensated_matvec(self.coef) + intercept)
-                ).rounded()
-            elif round_:
-                residuals = y - (self.design.matvec(self.coef) + intercept)
+            if round_:
+                residuals = self._residuals(intercept)
             table = self.step(residuals)
             if not (size := float(np.abs(table[:-1] * sizes).max())) < last:
                 break
             coef, last = self.coef + table[:-1], size
             # The intercept is that of the exact solution, unless rounding the
             # coefficients has moved the predictions so far that it must make up for it.
-            exact, fitting = (
-                self.X.raw_intercept(step, table[-1])
-                for step in (table[:-1], coef - self.coef)
-            )
-            intercept = intercept + np.where(
-                np.abs(exact - fitting) < unfelt, exact, fitting
-            )
+            shift = self.X.raw_intercept(table[:-1], table[-1])
+            if round_:
+                fitting = self.X.raw_intercept(coef - self.coef, table[-1])
+                shift = np.where(np.abs(shift - fitting) < unfelt, shift, fitting)
+            intercept = intercept + shift
             self.coef = coef
-            if size <= _SETTLED * np.abs(coef * sizes).max():
+            if round_ and size <= _SETTLED * np.abs(coef * sizes).max():
                 break
         return self.coef, intercept
 

@@ -30,7 +30,7 @@ _MOST = 0.6  # of the features
 # Passes that the Gram matrix must cost for half of that to pay for more refinement: if
 # X has to be rounded first, and if not.
 _FLOAT32_FROM = 12, 3
-_MANY_TARGETS = 16  # from which a product with X costs more than reading it
+MANY_TARGETS = 16  # from which a product with X costs more than reading it
 _PRODUCT_COST = 1 / 75  # ns per row of X, for each entry of a Gram matrix
 # Of tol, what the sweeps aim at, as their own test is only a guide: on a path, which
 # has no second try, and otherwise.
@@ -139,7 +139,7 @@ class NormalEquations:
             y, self.cross = batch.problem.y, batch.cross()
             n_passes = cost / design.pass_cost(y.shape[1])
             matrix = batch.gram(n_passes > _FLOAT32_FROM[design.dtype == np.float32])
-            if matrix.dtype == np.float64 and y.shape[1] >= _MANY_TARGETS:
+            if matrix.dtype == np.float64 and y.shape[1] >= MANY_TARGETS:
                 self.products = matrix.copy(), self.cross
         if penalty.is_ridge:
             matrix = matrix.astype(np.float64, copy=False)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sklearn_dualgap._loops import ufuncs
 from sklearn_dualgap._numerics import (
     LBFGS,
     BFGSMatrix,
@@ -111,3 +112,13 @@ def test_cholesky_by_panels_is_backward_stable(side, digits):
     solved = factor.solve_columns(right)
     assert abs(matrix @ solved - right).max() <= 1e-13 * abs(solved).max()
     assert upper_factor(matrix - 2 * spectrum[-1] * np.eye(side)) is None
+
+
+@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p"])
+def test_the_vectorised_functions_are_numpys(name):
+    sizes = np.append(10 ** np.linspace(-320, 308, 999), np.linspace(0, 760, 996))
+    x = np.append(sizes, [1 - 2**-53, 1, 1 + 2**-52, np.inf, np.nan])
+    x = np.array([x, -x]).T
+    with np.errstate(all="ignore"):
+        wanted = getattr(np, name)(x)
+    np.testing.assert_allclose(getattr(ufuncs, name)(x), wanted, rtol=5e-16)

@@ -10,7 +10,13 @@ from .arithmetic import (
     summation_error,
     weighted_sums,
 )
-from .cholesky import ROUNDING_DAMPING, Cholesky, pivoted_factor, upper_factor
+from .cholesky import (
+    ROUNDING_DAMPING,
+    Cholesky,
+    pivoted_factor,
+    upper_factor,
+    upper_inverse,
+)
 from .conjugate_gradients import conjugate_gradients, solve_iteratively
 from .lbfgs import LBFGS, BFGSMatrix
 from .line_search import backtrack, minimise_along
@@ -37,5 +43,6 @@ __all__ = [
     "summation_error",
     "twofold_product",
     "upper_factor",
+    "upper_inverse",
     "weighted_sums",
 ]

@@ -46,6 +46,17 @@ def _solve_panel(triangle: Array, right: Array, is_lower: bool) -> Array:
     return np.linalg.solve(triangle, right)
 
 
+def upper_inverse(upper: Array) -> Array:
+    """In place. It goes by halves where the large products should be NumPy's."""
+    if len(upper) not in _NUMPY_SIDES:
+        upper[:] = dtrtri(upper.T, lower=True, overwrite_c=True)[0].T
+        return upper
+    top, bottom = np.s_[: len(upper) // 2], np.s_[len(upper) // 2 :]
+    first, second = upper_inverse(upper[top, top]), upper_inverse(upper[bottom, bottom])
+    upper[top, bottom] = -(first @ upper[top, bottom]) @ second
+    return upper
+
+
 def pivoted_factor(matrix: Array, least_pivot: float) -> tuple[Array, Array]:
     """The lower factor of the rows whose pivots are larger, and those rows in order."""
     is_finite = np.isfinite(matrix).all()

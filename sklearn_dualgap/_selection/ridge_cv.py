@@ -282,8 +282,8 @@ def _predictions(
 class DualGapRidgeCV(RidgeSearch, DualGapRidge):
     """:class:`DualGapRidge` with cross-validated alpha; replaces ``RidgeCV``.
 
-    By default it computes the exact leave-one-out errors of every alpha from one
-    factorisation. The certificate is that of the final fit.
+    By default it computes the exact leave-one-out errors of every alpha, without any
+    refit. The certificate is that of the final fit.
 
     Parameters
     ----------
@@ -368,8 +368,7 @@ class DualGapRidgeClassifierCV(RidgeSearch, DualGapRidgeClassifier):
     """:class:`DualGapRidgeClassifier` with cross-validated alpha.
 
     Replaces ``RidgeClassifierCV``. By default it computes the exact leave-one-out
-    errors of every alpha from one factorisation. The certificate is that of the final
-    fit.
+    errors of every alpha, without any refit. The certificate is that of the final fit.
 
     Parameters
     ----------

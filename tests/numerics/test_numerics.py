@@ -17,6 +17,7 @@ from sklearn_dualgap._numerics import (
     pivoted_factor,
     solve_iteratively,
     upper_factor,
+    upper_inverse,
 )
 
 
@@ -122,3 +123,10 @@ def test_the_vectorised_functions_are_numpys(name):
     with np.errstate(all="ignore"):
         wanted = getattr(np, name)(x)
     np.testing.assert_allclose(getattr(ufuncs, name)(x), wanted, rtol=5e-16)
+
+
+@pytest.mark.parametrize("side", [1, 63, 64, 201])
+def test_the_inverse_of_a_triangle(side):
+    upper = np.triu(np.random.default_rng(0).random((side, side))) + 3 * np.eye(side)
+    product = upper_inverse(upper.copy()) @ upper
+    np.testing.assert_allclose(product, np.eye(side), atol=1e-13)

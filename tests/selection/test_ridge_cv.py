@@ -52,18 +52,19 @@ def table(p, kind):
 @pytest.mark.parametrize("fit_intercept", [True, False])
 @pytest.mark.parametrize("kind", ["dense", "sparse", "scales", "repeats"])
 @pytest.mark.parametrize("p", [5, 23, 24, 150])
-def test_the_errors_are_those_of_refits(p, kind, fit_intercept):
+@pytest.mark.parametrize("alphas", [ALPHAS, [*ALPHAS, 0.1, 1.0, 30.0]], ids=len)
+def test_the_errors_are_those_of_refits(p, kind, fit_intercept, alphas):
     (X, y), weights = table(p, kind), make_weights(24)
     weights[3] = 0
     given = sparse.csc_array(X) if kind == "sparse" else X
     options = {"fit_intercept": fit_intercept, "store_cv_results": True}
-    expected = np.dstack([left_out(X, y, weights, a, fit_intercept) for a in ALPHAS])
-    scored = dg.DualGapRidgeCV(ALPHAS, scoring="r2", **options).fit(given, y, weights)
+    expected = np.dstack([left_out(X, y, weights, a, fit_intercept) for a in alphas])
+    scored = dg.DualGapRidgeCV(alphas, scoring="r2", **options).fit(given, y, weights)
     np.testing.assert_allclose(scored.cv_results_, expected, 1e-6, 1e-6)
-    search = dg.DualGapRidgeCV(ALPHAS, **options).fit(given, y, weights)
+    search = dg.DualGapRidgeCV(alphas, **options).fit(given, y, weights)
     errors = weights[:, None, None] * (expected - y[:, :, None]) ** 2
     np.testing.assert_allclose(search.cv_results_, errors, 1e-5, 1e-6)
-    assert search.alpha_ == ALPHAS[errors.mean(axis=(0, 1)).argmin()]
+    assert search.alpha_ == alphas[errors.mean(axis=(0, 1)).argmin()]
     assert search.best_score_ == pytest.approx(-errors.mean(axis=(0, 1)).min())
     lone = dg.DualGapRidge(search.alpha_, fit_intercept=fit_intercept).fit(
         X, y, weights

@@ -82,18 +82,7 @@ def _column_sizes(mean_squares: Array) -> Array:
     return np.sqrt(np.where(mean_squares > 0, mean_squares, 1))
 
 
-def _typical_steps(columns: Array) -> Array:
-    """A size of the differences in each column that a few huge entries leave alone."""
-    steps = np.diff(np.sort(columns, axis=0), axis=0).T
-    return np.array(
-        [
-            np.count_nonzero(own) * np.median(own[own > 0]) if own.any() else np.inf
-            for own in steps
-        ]
-    )
-
-
-def _natural_sizes(point: Point, columns: Array) -> Array:
+def _natural_sizes(point: Point) -> Array:
     """Of a table: what it has now, or else what moves the predictions noticeably."""
     problem, X = point.problem, point.problem.centred
     unit = (
@@ -103,7 +92,6 @@ def _natural_sizes(point: Point, columns: Array) -> Array:
     )
     raw = problem.design.moments.mean_squares
     units = _column_sizes(np.where(X.mean_squares > 0, X.mean_squares, raw))
-    units = np.minimum(units, _typical_steps(columns))
     sizes = np.abs(point.coef) + ((unit or 1) / units)[:, None]
     terms = problem.design.moments.magnitudes @ sizes
     return np.vstack([sizes, np.abs(point.intercept) + terms + unit])
@@ -179,9 +167,7 @@ class _Path:
             coef *= (1 - _INSIDE_BALL) / usage
         self.sums = start.coef.sum(axis=0) if problem.penalty.has_fixed_sums else None
         self.table = np.vstack([self._with_sums(coef), start.intercept])
-        self.damping_radii = (
-            _UNDAMPED * _natural_sizes(start, self.columns[:, :-1]).ravel()
-        )
+        self.damping_radii = _UNDAMPED * _natural_sizes(start).ravel()
 
     def _damping(self, table: Array) -> tuple[Array, Array]:
         """The two derivatives of an L1 term that vanishes with the barriers' weight.

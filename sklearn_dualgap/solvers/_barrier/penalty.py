@@ -257,6 +257,7 @@ class _SortedL1(Term):
         self.counts, self.drops = np.flatnonzero(drops) + 1, drops[drops > 0, None]
         self.least, self.largest = weights[-1], weights[0]
         self.n_barriers = 2 * len(weights) * (len(self.counts) + 1)
+        self._levels = np.zeros(self.drops.shape)  # the last found, as the next start
 
     def _sizes(self, coef: Array, mu: float) -> tuple[Array, Array, Array]:
         """Smooth sizes, with their first two derivatives."""
@@ -270,7 +271,8 @@ class _SortedL1(Term):
         # Measured from the middle of its gap, a level keeps its digits.
         heights = (sizes - (upper + lower) / 2) * (self.drops / mu)
         width = (upper - lower) / 2 * (self.drops / mu) + 2 * len(sizes)
-        low, high, levels = -width, width, 0 * width
+        low, high = -width, width
+        levels = np.where(np.abs(self._levels) < width, self._levels, 0)
         for _ in range(_LEVEL_STEPS):
             above = heights - levels
             others, rates = smooth_kink(-np.abs(above), 0.0, 1.0, 1.0)
@@ -285,6 +287,7 @@ class _SortedL1(Term):
             levels = np.where(
                 (low <= newton) & (newton <= high), newton, (low + high) / 2
             )
+        self._levels = levels
         return np.where(above > 0, 1 - others, others), rates * self.drops**2 / mu
 
     def gradient(self, coef: Array, mu: float) -> Array:

@@ -87,16 +87,27 @@ class ColumnModel(CompiledModel):
             quadratic.centring = self.centring
         self.means = np.asarray(quadratic.means)[: work.size]
         self._prepare(quadratic, n_intercepts)
-        costs = work.block_sums(
-            problem.design.column_counts(work.features) + COLUMN_OVERHEAD
-        )
+        counts = problem.design.column_counts(work.features)
+        costs = work.block_sums(counts + COLUMN_OVERHEAD)
         self._costs = np.append(costs, np.full(n_intercepts, len(theta)))
         squares = problem.centred.mean_squares[work.features]
         self._units = np.append(np.sqrt(squares), np.ones(n_intercepts))
+        self._entry_sizes = np.sqrt(squares * (len(theta) / np.maximum(counts, 1)))
         self._anderson = Anderson(_MEMORY, self.n_values, len(self.state))
         self._swept_from = self.state[: self.n_values].copy()
         self._moves: list[float] = []
         self._crawls = False
+
+    def restrict(self, radius: float) -> None:
+        """Let no value move the predictions of its own samples much further than this.
+
+        A rare column whose samples are all flat would be thrown far away, and the line
+        search would then cut the steps of all the others short.
+        """
+        reach, values = radius / self._entry_sizes, self.values
+        _, _, lower, upper = self.terms[: len(values)].T
+        np.fmax(lower, values - reach, out=lower)
+        np.fmin(upper, values + reach, out=upper)
 
     def intercept_step(self, step: Array) -> Array:
         if not self.fit_intercept:

@@ -5,23 +5,26 @@ alternation follows Wen, Yin, Goldfarb and Zhang (2010), "A fast algorithm for s
 reconstruction based on shrinkage, subspace optimization, and continuation".
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..._loops.active_set import descend_in_box
 from ..._loops.coordinate import GramQuadratic
-from ..._numerics import TINY, Cholesky, inner, reciprocal
+from ..._loops.pivoting import ActiveSet
+from ..._numerics import TINY, Cholesky, inner, reciprocal, upper_factor
 from ..._problem import Problem
 from ..._utils.typing import Array
 from .group_barrier import follow_barrier
 from .model import CompiledModel, Model
 from .working_set import Entries, WorkingSet
 
+_MOST_PIVOTED = 200  # unknowns; beyond, updating the factor costs more than sweeps
 _SIDE_PER_SWEEP = 40  # a factorisation costs a sweep for so many rows
 _PLAIN_SOLVES = 12  # after which groups get the slower, surer method, once
 _LEAST_UPDATES, _UPDATE_BUDGET = 20, 5e7  # of the factor: a count, and multiplications
-_GROUP_LENGTHS = 0.25 ** np.arange(
-    5
-)  # of the step at which the first group turns round
+# Of the step at which the first group turns round.
+_GROUP_LENGTHS = 0.25 ** np.arange(5)
 _TURNED = 1 - 1e-12  # of its way to zero, from which a group is put there
 
 
@@ -81,6 +84,17 @@ class GramModel(MatrixModel, CompiledModel):
         quadratic = GramQuadratic(self.matrix, self.state)
         self._prepare(quadratic, len(self.matrix) - entries.size)
         self._n_solves = 0
+
+    def descend(self, *limits: Any) -> tuple[float, int]:
+        """On a small matrix, pivoting finds the support sooner than sweeps do."""
+        allows_zero = self.terms[:, 2].max() <= 0 <= self.terms[:, 3].min()
+        is_plain = allows_zero and self.n_outputs == 1 and not self.entries.has_groups
+        if not (is_plain and len(self.matrix) <= _MOST_PIVOTED):
+            return super().descend(*limits)
+        first, arrays = self._sweep(), (self.negative_gradient, self.unknowns)
+        if not ActiveSet(upper_factor).minimise(self.matrix, *arrays, self.terms):
+            super().descend(*limits)
+        return first, 1
 
     def _accelerate(self, n_sweeps: int, moved: float) -> None:
         """Newton's step on the entries off their kinks, once sweeps cost as much."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._design import MAX_SIDE, Curvature
+from ..._design import MAX_SIDE
 from ..._numerics import weighted_sums
 from ..._problem import Point, Problem
 from ...penalties import BlockPenalty, SeparablePenalty
@@ -44,9 +44,9 @@ _LAST_GAP = 0.25  # of the objective, below which a complete set may be the last
 _MATRIX_REDUCTIONS = 1e-12, 1e-3
 _NEARLY_SOLVED = 30  # times the goal: a first sweep this small needs no further model
 _FAILED = 0.2  # a length below which partial centring is to blame
-# As in Levenberg and Marquardt's rule, the least curvature of a sample, over the mean,
-# starts at this, grows or shrinks by these factors, and ends below this.
-_FIRST_FLOOR, _FLOOR_GROWTH, _FLOOR_DECAY, _LEAST_FLOOR = 0.05, 4, 3, 1e-4
+# The trust region, in changes of the predictions that the mean curvature would price at
+# the whole objective. Measured on text, where 1 to 2 do alike.
+_RADIUS = 1.5
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,6 @@ class ProximalNewton:
         self.problem, self.progress = problem, progress
         self.hessians = HessianStore.of(problem)
         self.may_lag = True  # partial centring, until it first fails to descend
-        self.curvature_floor = 0.0
         self.sweeps_expected = _SWEEPS_EXPECTED[not problem.design.has_short_rows]
         self.is_compiled = isinstance(problem.penalty, BlockPenalty)
         if prefer_matrix or not self.is_compiled:
@@ -108,7 +107,7 @@ class ProximalNewton:
         iterate, reduction = Iterate(point, work), self._reduction(point, work)
         first_size = goal = 0.0
         for n_steps in range(_MAX_STEPS):
-            model, max_sweeps = self._model(iterate, work)
+            model, max_sweeps = self._model(iterate, work, point.objective)
             if isinstance(model, MatrixModel):
                 own = _MATRIX_REDUCTIONS[not work.is_complete]
                 size, _ = model.descend(own, 0.0, max_sweeps, progress)
@@ -120,7 +119,8 @@ class ProximalNewton:
                 self.sweeps_expected = max(self.sweeps_expected, _SWEEP_MARGIN * count)
             if not n_steps:
                 first_size, goal = size, reduction * size
-            self._adapt_to(length := iterate.advance(model))
+            length = iterate.advance(model)
+            self.may_lag &= length > _FAILED
             if (
                 not length
                 or problem.loss.is_quadratic
@@ -138,16 +138,9 @@ class ProximalNewton:
         tightest = _TIGHTEST_LAST if may_be_last else _TIGHTEST
         return min(max(_SAFETY * target / gap if gap else 1.0, tightest), _LOOSEST) ** 2
 
-    def _adapt_to(self, length: float) -> None:
-        """Be more cautious after a shortened step, and less after a whole one."""
-        self.may_lag &= length > _FAILED
-        floor = self.curvature_floor
-        if length < 1:
-            self.curvature_floor = min(max(_FLOOR_GROWTH * floor, _FIRST_FLOOR), 1)
-        else:
-            self.curvature_floor = floor / _FLOOR_DECAY if floor > _LEAST_FLOOR else 0.0
-
-    def _model(self, iterate: Iterate, work: Entries) -> tuple[Model, int]:
+    def _model(
+        self, iterate: Iterate, work: Entries, objective: float
+    ) -> tuple[Model, int]:
         """The cheaper form of the quadratic model, and the sweeps it may take."""
         problem, design = self.problem, self.problem.design
         curvature, max_sweeps = iterate.curvature(), _MAX_SWEEPS
@@ -171,11 +164,9 @@ class ProximalNewton:
             max_sweeps = min(max_sweeps, int(cost / sweep_cost))
         assert isinstance(work, WorkingSet)
         iterate.has_columns = True
-        if self.curvature_floor and not (
-            curvature.coupled or problem.loss.is_quadratic
-        ):
-            # A rare column whose samples are all flat would be thrown far away.
-            least = self.curvature_floor * curvature.values.mean()
-            curvature = Curvature(np.maximum(curvature.values, least))
         arguments = iterate.values, iterate.theta, curvature, self.may_lag
-        return ColumnModel(problem, work, *arguments), max_sweeps
+        model = ColumnModel(problem, work, *arguments)
+        if not (problem.loss.is_quadratic or work.has_groups):
+            level = problem.mean(curvature.diagonal())
+            model.restrict(_RADIUS * (objective / level) ** 0.5 if level else np.inf)
+        return model, max_sweeps

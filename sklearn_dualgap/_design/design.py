@@ -22,7 +22,8 @@ from .summary import BLOCK_SIZE, DesignSummary, Moments
 
 MAX_SIDE = 4096  # no larger Gram or Hessian matrix is formed: 128 MiB
 _NARROW = 256  # columns; BLAS sums such short rows on one core while the others spin
-_THIN = 16  # columns of a table, up to which BLAS's packing of X would dominate
+# Columns of a table, up to which BLAS's packing of X would dominate, or X's widening.
+_THIN, _THIN_FOR_FLOAT32 = 16, 64
 _CACHED_TABLE = 2**15  # its entries, which are read again for every few lines
 _FEW_ENTRIES = 2**14  # of X, on which a call to BLAS is the quickest
 _CANCELLED = 1e-8  # of the mean square: a variance that has lost half its digits
@@ -132,12 +133,12 @@ class Design(DesignSummary):
 
     def _suits_tiles(self, width: int) -> bool:
         length = self.n_features if self.by_rows else self.n_samples
-        if not (self.n_entries and width <= _THIN and length * width <= _CACHED_TABLE):
+        if not (self.n_entries and length * width <= _CACHED_TABLE):
             return False
         if self.dtype != np.float64:
-            return True
+            return width <= _THIN_FOR_FLOAT32
         if width > 1:
-            return self.n_entries > _FEW_ENTRIES
+            return width <= _THIN and self.n_entries > _FEW_ENTRIES
         return length <= _NARROW and self.n_entries > BLOCK_SIZE // 4
 
     def _tiled_product(self, operand: Array, along: bool, size: int) -> Array:

@@ -9,6 +9,7 @@ from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._design import Design, formats
+from .._numerics import inner
 from .._utils.memory import check_memory
 from .._utils.typing import Array, Matrix
 from .dask_input import refuse_dask
@@ -74,6 +75,9 @@ def as_targets(y: Any, multi_output: bool, estimator: Any = None) -> Array:
     y = np.ascontiguousarray(y, dtype=np.float64)
     if y.shape[1:] == (0,):
         raise ValueError(f"y has no targets: its shape is {y.shape}.")
+    first = np.abs(y[:1])
+    if first.size and first.min() >= 1 / LARGEST and inner(y, y) <= LARGEST**2:
+        return y  # one quick pass, where the columns' extremes would take two slow ones
     sizes = np.maximum(y.max(axis=0, initial=0), -y.min(axis=0, initial=0))
     if not ((sizes <= LARGEST) & ((sizes >= 1 / LARGEST) | (sizes == 0))).all():
         check_finite(y, input_name="y")

@@ -2,6 +2,42 @@
 
 import numpy as np
 
+# One row's terms. Cython has no `restrict`, without which these are not vectorised.
+cdef extern from * nogil:
+    """
+    #define ROW const double *__restrict
+    #define SUMS double *__restrict
+    #define EACH for (Py_ssize_t k = 0; k < width; k++)
+
+    static inline void subtract_from(
+        ROW y, ROW intercepts, double weight, SUMS theta, SUMS sums, Py_ssize_t width
+    ) {
+        EACH {
+            theta[k] = y[k] - (theta[k] + intercepts[k]);
+            sums[k] += weight * theta[k];
+        }
+    }
+
+    static inline void centre(
+        ROW y, ROW shifts, double weight, SUMS theta, SUMS sums, SUMS squares,
+        SUMS with_y, Py_ssize_t width
+    ) {
+        EACH {
+            theta[k] -= shifts[k];
+            sums[k] += weight * theta[k];
+            squares[k] += weight * theta[k] * theta[k];
+            with_y[k] += weight * theta[k] * y[k];
+        }
+    }
+    """
+    void subtract_from(
+        const double*, const double*, double, double*, double*, Py_ssize_t
+    )
+    void centre(
+        const double*, const double*, double, double*, double*, double*, double*,
+        Py_ssize_t,
+    )
+
 
 def column_moments(const double[:, ::1] y, const double[::1] weights):
     """The weighted means and variances. Both are exact for a constant column."""
@@ -38,27 +74,18 @@ def to_residuals(
     Returns the weighted sums of what centring took off, of theta, of its squares, and
     of its products with y.
     """
-    cdef Py_ssize_t i, k, width = y.shape[1]
+    cdef Py_ssize_t i, width = y.shape[1]
     result = np.zeros((4, width))
     cdef double[:, ::1] table = result
-    cdef double* shifts = &table[0, 0]
-    cdef double* sums = &table[1, 0]
-    cdef double* squares = &table[2, 0]
-    cdef double* with_y = &table[3, 0]
-    cdef double weight, theta
     with nogil:
         for i in range(y.shape[0]):
-            weight = weights[i] * centred
-            for k in range(width):
-                theta = y[i, k] - (products[i, k] + intercepts[k])
-                products[i, k] = theta
-                shifts[k] += weight * theta
+            subtract_from(
+                &y[i, 0], &intercepts[0], weights[i] * centred, &products[i, 0],
+                &table[0, 0], width,
+            )
         for i in range(y.shape[0]):
-            weight = weights[i]
-            for k in range(width):
-                theta = products[i, k] - shifts[k]
-                products[i, k] = theta
-                sums[k] += weight * theta
-                squares[k] += weight * theta * theta
-                with_y[k] += weight * theta * y[i, k]
+            centre(
+                &y[i, 0], &table[0, 0], weights[i], &products[i, 0], &table[1, 0],
+                &table[2, 0], &table[3, 0], width,
+            )
     return result

@@ -26,6 +26,7 @@ _FISTA, _INTERIOR, _NEWTON, _SDCA = BriefFISTA(), InteriorPoint(), Newton(), SDC
 # feature plus so many, and an exact fit of this share of them would not bring it there.
 _TALL, _LEAST_INLIERS = (10, 200), 0.093
 _DEAR_HESSIAN = 30  # passes over X: a few such cost what SDCA does on short rows
+_EASY_TRACE = 200  # of the Hessian, over the ridge: on text, L-BFGS takes about 4 steps
 _DEAR_STEP = 30, 2e7  # passes, and ns: SDCA needs more of them across kinks
 _CHEAP_BARRIER = 10**5  # entries of its matrix, with which it takes under a second
 # What is left may be rounding, which no other solver can remove: these shares of the
@@ -62,6 +63,9 @@ def _has_dear_hessian(problem: Problem) -> bool:
     design, n_outputs = problem.design, problem.n_outputs
     if not (design.has_short_rows and problem.penalty.strong_convexity):
         return False
+    trace = problem.loss.smoothness * design.norm_bound**2
+    if n_outputs == 1 and trace < _EASY_TRACE * problem.penalty.strong_convexity:
+        return False  # L-BFGS needs none, and its passes run on all the cores
     if n_outputs == 1 and design.split:
         cost = design.split.cost
     elif (side := design.n_features * n_outputs) > MAX_SIDE:
@@ -101,7 +105,7 @@ ROUTES = (
         (_CD, _INTERIOR, _SDCA),
     ),
     Route(
-        "a smooth loss with a ridge, on many sparse columns",
+        "a smooth loss with a weak ridge, on many sparse columns",
         _has_dear_hessian,
         (_SDCA, _NEWTON, _INTERIOR, _CD),
     ),

@@ -29,7 +29,7 @@ _FIRST_SHARE, _ROUGH = 10, 1e-3  # a guess has one feature in so many, to this p
 _MOST = 0.6  # of the features
 # Passes that the Gram matrix must cost for half of that to pay for more refinement: if
 # X has to be rounded first, and if not.
-_FLOAT32_FROM = 12, 3
+_FLOAT32_FROM = 12, 1
 MANY_TARGETS = 16  # from which a product with X costs more than reading it
 _PRODUCT_COST = 1 / 75  # ns per row of X, for each entry of a Gram matrix
 # Of tol, what the sweeps aim at, as their own test is only a guide: on a path, which

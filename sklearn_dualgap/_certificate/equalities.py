@@ -79,9 +79,8 @@ def _read(products: Products, block: Block) -> _Reading:
 
 
 def _step(products: Products, table: Twofold, norm: float, block: Block) -> Array:
-    relative = moves_along(block, products.matvec(block.design, table)[:, None])[0][
-        :, 0
-    ]
+    images = products.matvec(block.design, table)[:, None]
+    relative = moves_along(block, images)[0][:, 0]
     if not block.loss.is_quadratic:
         block.slack_used += float(np.abs(relative).max())
     return without_traces(block, block.theta - relative * block.metric.values, norm)
@@ -223,7 +222,7 @@ class _Projector:
         own = basis.null[basis.dependent, np.arange(len(basis.dependent))]
         targets[basis.dependent] = 0
         targets[basis.dependent] = -(targets @ basis.null) / own
-        sizes = np.append(self.design.moments.magnitudes, 1)[basis.entries.features]
+        sizes = np.append(self.design.magnitudes, 1)[basis.entries.features]
         noise = _VANISHED * np.max(np.abs(targets) / sizes) * sizes
         self.targets[self.mask] = np.where(np.abs(targets) > noise, targets, 0)
         pulls = np.zeros(self.problem.shape)
@@ -243,9 +242,8 @@ class _Projector:
             return False
         pulls = self.rows.total(partial(_pulls, self.products))
         step = np.zeros(self.problem.shape)
-        step[self.columns] = basis.least_move(self.rows, pulls - self.targets)[0].high[
-            :-1
-        ]
+        table, _ = basis.least_move(self.rows, pulls - self.targets)
+        step[self.columns] = table.high[:-1]
         end = self.coef + step
         overshoots = np.abs(end - self.problem.penalty.prox(end, 0.0))
         shares = (overshoots * reciprocal(np.abs(step)))[self.columns]
@@ -289,7 +287,7 @@ class _Projector:
     def _is_unmet(self, basis: Basis | IterativeBasis, reading: _Reading) -> bool:
         """Whether a constraint is plainly broken, whatever the basis makes of it."""
         excess = reading.pulls - self.targets
-        sizes = np.append(self.design.moments.magnitudes, 1)[:, None]
+        sizes = np.append(self.design.magnitudes, 1)[:, None]
         unevenness = np.sqrt(reading.largest_slack / reading.mean_slack)
         limits = 2 * _FEASIBLE * self.norm * unevenness * sizes
         if (np.abs(excess.rounded()) > limits)[self.mask].any():

@@ -109,7 +109,7 @@ class _Residuals:
         )
         self.norms = np.sqrt(self.squares + LEAST_SQUARE)
         self.y_norms = np.sqrt(totals(batch.mean_squares) + LEAST_SQUARE)
-        self.magnitudes = design.moments.magnitudes
+        self.magnitudes = design.magnitudes
         self.terms = lengths @ self.magnitudes + self.y_norms
         # The error of a residual, and what that and the sum's do to the objective.
         noise = summation_error(design.n_features + 2) * (

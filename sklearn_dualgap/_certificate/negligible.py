@@ -44,7 +44,7 @@ def negligible_directions(point: Point, target: float) -> Directions | None:
     problem = point.problem
     if problem.is_kernel:
         return None
-    noise = _PULL_NOISE * problem.norm(point.theta) * problem.design.moments.magnitudes
+    noise = _PULL_NOISE * problem.norm(point.theta) * problem.design.magnitudes
     masks = [
         _unaffordable(point, sign * noise, _SHARE_OF_TARGET * target)
         for sign in (1, -1)

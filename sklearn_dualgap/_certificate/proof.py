@@ -125,7 +125,7 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
         in_conjugate = error * spread * (pull / convexity + length)
         if (total := own + in_predictions(spread * length) + in_conjugate) <= budget:
             return total
-    sizes = design.moments.magnitudes
+    sizes = design.magnitudes
     terms = float(weighted_sums(sizes, np.abs(point.coef)).max())
     scale, rise = _worst_pulls(problem, witness, error * sizes)
     lost = (1 - scale) * abs(witness.value)  # as the dual objective is concave
@@ -191,7 +191,8 @@ def _worst_pulls(
     """If each feature's pulls may be off by its error: the scale that keeps them
     feasible, and the rise in the penalty's conjugate at that scale."""
     penalty, pulls = problem.penalty, witness.pulls
-    errors = errors[:, None] * (~witness.repair.tight if witness.repair else 1)
+    errors = errors[:, None]
+    errors = errors * ~witness.repair.tight if witness.repair else errors
     corners = [pulls + np.copysign(errors, pulls)]
     if not penalty.is_symmetric:
         corners += [pulls + errors, pulls - errors]
@@ -277,7 +278,7 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
     design = problem.design
     errors = move * problem.centred.magnitudes
     rounding = summation_error(design.n_samples) * EPSILON
-    errors += rounding * norm * design.moments.magnitudes
+    errors += rounding * norm * design.magnitudes
     scale, rise = _worst_pulls(problem, witness, errors)
     if scale < 1:
         witness = witness.scaled(problem, scale)

@@ -48,7 +48,7 @@ class _Search:
         self.point, self.theta, self.free = point, witness.theta, free
         self.rows = problem.rows(witness.theta)
         self.products = Products.of(problem.centred, True)
-        self.sizes = np.append(problem.design.moments.magnitudes, 1)[:, None]
+        self.sizes = np.append(problem.design.magnitudes, 1)[:, None]
         # Moving all the classes alike changes no loss, and can undo any wrong sign.
         either_way = free.rises.all(axis=1) | free.falls.all(axis=1)
         self.may_shift = np.asarray(either_way & problem.loss.couples_outputs)

@@ -10,8 +10,8 @@ _SAMPLE = 1000  # rows that show at a glance whether enough columns could be dis
 def disjoint_columns(X: Matrix, most_others: int) -> Array | None:
     """A mask of the columns of a CSR matrix; None unless it leaves so few others."""
     n_rows = min(X.shape[0], _SAMPLE)  # each has one of the disjoint columns at most
-    n_used = np.count_nonzero(np.bincount(X.indices[: X.indptr[n_rows]]))
-    if n_used > n_rows + most_others:
+    counts = np.bincount(X.indices[: X.indptr[n_rows]], minlength=X.shape[1])
+    if np.sort(counts)[: max(X.shape[1] - most_others, 0)].sum() > n_rows:
         return None
     X = X if X.has_sorted_indices else X.sorted_indices()
     mask = max(_longest_run(X), _rarest_of_their_rows(X), key=np.count_nonzero)

@@ -50,7 +50,7 @@ def whole_moments(
         y_square,
         X.centres,
         y_means * X.has_intercept,
-        X.design.moments.magnitudes,
+        X.design.magnitudes,
         (y_raw_square + LEAST_SQUARE) ** 0.5,
         moment_error(X.design.n_samples, cross.size),
     )

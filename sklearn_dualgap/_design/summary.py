@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._utils.lazy import lazy
 from .._utils.typing import Array
 
 BLOCK_SIZE = 2**21  # entries in a temporary dense block: 16 MiB
@@ -54,6 +55,11 @@ class DesignSummary:
         self.n_samples, self.n_entries, n_sparse = map(sum, zip(*blocks, strict=True))
         self.n_features, self.is_sparse = len(moments.means), n_sparse > 0
         self.moments = moments
+
+    @lazy
+    def magnitudes(self) -> Array:
+        """Of the uncentred columns."""
+        return self.moments.magnitudes
 
     @property
     def storage(self) -> Storage:

@@ -19,10 +19,8 @@ _SMALL_SIDE = 1024  # of a Hessian of 8 MiB
 _REDUCTION, _MAX_SWEEPS = 1e-12, 300  # sweeps on the client cost far less than a round
 _FAR = 3e-3  # of the loss: after a step that promises more, the curvature has changed
 _STALE_AGE, _SLOW = 3, 5  # steps, after which each must divide the promise by this
-_WIDTH_FACTORS, _LEAST_WIDTH = (
-    (1 / 3, 10),
-    1e-9,
-)  # after a whole step, and a shortened one
+_WIDTH_FACTORS = 1 / 3, 10  # after a whole step, and a shortened one
+_LEAST_WIDTH = 1e-9
 _SURPRISE = 1e3  # a curvature so many times off the expected one would spoil an update
 
 

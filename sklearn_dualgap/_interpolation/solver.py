@@ -27,11 +27,8 @@ from .problem import ConstrainedPoint, ConstrainedProblem
 _LONGEST_RUN = 4e9  # nanoseconds, roughly, between two checks
 _PATIENCE = 12  # runs without progress; they are too long to wait for a hundred
 _GAIN = 0.01  # of the gap or of the bound, that counts as progress
-_FIRST_RUN, _RUN_GROWTH, _MAX_RUN = (
-    10,
-    1.25,
-    3000,
-)  # in epochs: the best wait is unknown
+# In epochs. The runs grow, as the best length is unknown.
+_FIRST_RUN, _RUN_GROWTH, _MAX_RUN = 10, 1.25, 3000
 _MAX_SLOWDOWN = 3  # of an epoch, that acceleration makes up for
 _NEWTON_CREDIT = 2e7  # ns for Newton's steps after each run, beside twice the run's own
 _NEAR = 1e-3  # of the coefficients: a projection so short that the support is right

@@ -32,10 +32,8 @@ _ROUGH = (
     0.1  # of the largest violation, or of that outside, to which a set is solved...
 )
 _FINEST = 0.003  # ...but no closer than tol needs, nor than this share at once
-_NEW_SHARE, _WORST_SHARE = (
-    8,
-    8,
-)  # one sample in so many joins; and of those, is a worst one
+# One sample in so many joins; and of those, one in so many is among the worst.
+_NEW_SHARE, _WORST_SHARE = 8, 8
 _NEW_PER_VIOLATOR = 3  # as those near a violation will soon be in one
 _ROUNDING, _DRIFTED = 1e-14, 1e-13  # of the coefficients' size, in their sum
 _SET_SHARE = (

@@ -21,14 +21,9 @@ from .systems import Root, landmark_features, preconditioner, solution_steps
 _MAX_STEPS = 300  # of conjugate gradients in one of Newton's
 _STEPS_PER_UNKNOWN = 3  # exact arithmetic would need one
 _SMALL = 256  # samples, up to which the exact optimum costs no more than a rough one
-_EXTRA_STEPS, _NEAR = (
-    8,
-    1e-2,
-)  # on so few, once the decrement is this share of the objective
-_SOLVED, _EXACT = (
-    1e-20,
-    1e-24,
-)  # of the objective: a decrement, and an error, of nothing
+# So few get these further steps, once the decrement is this share of the objective.
+_EXTRA_STEPS, _NEAR = 8, 1e-2
+_SOLVED, _EXACT = 1e-20, 1e-24  # of the objective: a negligible decrement, and error
 _FORCING = 1e-4, 0.1  # the range of the error that a step may have, over its decrement
 _RANK_PER_ROOT = 12  # of the preconditioner, times the root of the number of samples
 _CONSTANT = 1e3  # added to K for the intercept, over the size of its entries

@@ -19,13 +19,15 @@ from .lines cimport (
     get_line_before,
     get_position,
     get_value,
+    prefetch_line,
 )
 from .prox cimport N_TERMS, minimise_block
 
 import numpy as np
 
 cdef enum:
-    VISITS_AHEAD = 3  # a row's start must be in cache before its entries are prefetched
+    LINES_AHEAD = 3  # a short row is read before the next one's entries can arrive
+    VISITS_AHEAD = 6  # a row's start must be in cache before its entries are prefetched
 
 
 cdef inline void _add_weighted(
@@ -88,6 +90,7 @@ def run_epoch(
             rows.set.kernels.dot_many(row, &coef[0, 0], width, &z[0])
             # Samples come in random order, so the hardware cannot foresee them.
             row = get_line_before(&rows.set, i, order[min(visit + 1, last)])
+            prefetch_line(&rows.set, order[min(visit + LINES_AHEAD, last)])
             j = order[min(visit + VISITS_AHEAD, last)]
             PREFETCH(&weights[j])
             PREFETCH(&row_norms[j])

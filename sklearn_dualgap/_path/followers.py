@@ -141,9 +141,8 @@ class NewtonFollower(Follower):
         for _ in range(_MAX_STEPS):
             theta = loss.residual(y, predictions)
             pulls = self.rows @ (weights * theta[:, 0])
-            near = ((np.abs(pulls) >= _NEARLY * terms[:, 0]) | (values != 0)).nonzero()[
-                0
-            ]
+            is_near = (np.abs(pulls) >= _NEARLY * terms[:, 0]) | (values != 0)
+            near = np.flatnonzero(is_near)
             if not self.can_afford(len(values), len(near) // 2):
                 break
             block = self.rows[near]

@@ -27,6 +27,8 @@ _FISTA, _INTERIOR, _NEWTON, _SDCA = BriefFISTA(), InteriorPoint(), Newton(), SDC
 _TALL, _LEAST_INLIERS = (10, 200), 0.093
 _DEAR_HESSIAN = 30  # passes over X: a few such cost what SDCA does on short rows
 _EASY_TRACE = 200  # of the Hessian, over the ridge: on text, L-BFGS takes about 4 steps
+_BRIEF_ROWS = 50  # entries, on which finding a random row costs more than reading it
+_TALL_FOR_PASSES = 4, 1  # samples per feature, with long rows and with brief ones
 _DEAR_STEP = 30, 2e7  # passes, and ns: SDCA needs more of them across kinks
 _CHEAP_BARRIER = 10**5  # entries of its matrix, with which it takes under a second
 # What is left may be rounding, which no other solver can remove: these shares of the
@@ -59,13 +61,21 @@ def _is_not_ridge(problem: Problem) -> bool:
     return problem.penalty.as_ridge() is None
 
 
+def _suits_whole_passes(problem: Problem) -> bool:
+    """Whether L-BFGS should beat SDCA: it reads X in order, and on all the cores."""
+    design = problem.design
+    trace = problem.loss.smoothness * design.norm_bound**2
+    is_brief = design.n_entries <= _BRIEF_ROWS * design.n_samples
+    is_tall = design.n_samples >= _TALL_FOR_PASSES[is_brief] * design.n_features
+    return is_tall or trace < _EASY_TRACE * problem.penalty.strong_convexity
+
+
 def _has_dear_hessian(problem: Problem) -> bool:
     design, n_outputs = problem.design, problem.n_outputs
     if not (design.has_short_rows and problem.penalty.strong_convexity):
         return False
-    trace = problem.loss.smoothness * design.norm_bound**2
-    if n_outputs == 1 and trace < _EASY_TRACE * problem.penalty.strong_convexity:
-        return False  # L-BFGS needs none, and its passes run on all the cores
+    if n_outputs == 1 and _suits_whole_passes(problem):
+        return False
     if n_outputs == 1 and design.split:
         cost = design.split.cost
     elif (side := design.n_features * n_outputs) > MAX_SIDE:

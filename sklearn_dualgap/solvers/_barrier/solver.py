@@ -93,7 +93,7 @@ def _natural_sizes(point: Point) -> Array:
     raw = problem.design.moments.mean_squares
     units = _column_sizes(np.where(X.mean_squares > 0, X.mean_squares, raw))
     sizes = np.abs(point.coef) + ((unit or 1) / units)[:, None]
-    terms = problem.design.moments.magnitudes @ sizes
+    terms = problem.design.magnitudes @ sizes
     return np.vstack([sizes, np.abs(point.intercept) + terms + unit])
 
 

@@ -20,15 +20,13 @@ from .._utils.threads import n_threads
 from .._utils.typing import Array
 from ..penalties import ElasticNet
 from .base import CertifiedModel
-from .callbacks import has_callbacks
 from .parameters import (
     SCIKIT_LEARN_SOLVERS,
-    InvalidParameterError,
     check_parameters,
     tol_of,
 )
+from .strength import is_ours, strength_parameter, strongest_first
 
-_PACKAGE = __name__.partition(".")[0]
 _FEW_POINTS = 20  # of a ridge, each of which may as well have its own factorisation
 _LONG_KERNEL_FIT = 1000  # samples, from which it mostly runs outside the interpreter
 _MOST_COPIED = 2**26  # entries of X in the folds that are fitted at a time, unasked
@@ -43,50 +41,6 @@ def _are_same(first: Any, second: Any) -> bool:
     """False for objects that cannot simply be compared, as arrays and lists of them."""
     is_plain = isinstance(first, Real | str | None) and type(first) is type(second)
     return first is second or is_plain and first == second
-
-
-def is_ours(*parts: Any) -> bool:
-    """Whether these classes or methods are defined in this package."""
-    modules = (getattr(part, "__module__", "") or "" for part in parts)
-    return all(module.partition(".")[0] == _PACKAGE for module in modules)
-
-
-def _strength_name(estimator: Any) -> str | None:
-    if not any(map(is_ours, type(estimator).__mro__)):
-        return None
-    own = vars(estimator)
-    if "C" in own and not isinstance(own["C"], str) and own.get("alpha", 1) == 1:
-        return "C"  # logistic regression has both, of which one is left at 1
-    return "alpha" if "alpha" in own else "C" if "C" in own else None
-
-
-def strength_parameter(estimator: Any) -> str:
-    """The name of the parameter that a path varies."""
-    if name := _strength_name(estimator):
-        return name
-    raise TypeError(
-        "estimator must be an estimator of sklearn_dualgap with a parameter alpha or "
-        f"C. Got {estimator!r} instead."
-    )
-
-
-def can_follow_path(estimator: Any) -> bool:
-    """Whether a point of its path is what its `fit` would give, and not an error."""
-    name = _strength_name(estimator)
-    if not (name and is_ours(type(estimator).fit)):
-        return False
-    try:
-        check_parameters(estimator, estimator._rules)
-    except InvalidParameterError:
-        return False
-    is_penalised = getattr(estimator, "penalty", "") is not None
-    is_number = isinstance(getattr(estimator, name), Real)
-    return is_penalised and is_number and not has_callbacks(estimator)
-
-
-def strongest_first(values: Array, parameter: str) -> Array:
-    """The order in which to visit these values."""
-    return np.argsort(values if parameter == "C" else -values, kind="stable")
 
 
 class BaseFamily(ABC):

@@ -15,9 +15,10 @@ from .._utils.typing import Array
 from .._utils.warnings import warn
 from .arguments import EPS, check_arguments, checked_values, given
 from .base import CertifiedModel
-from .family import BaseFamily, Family, make_family, strength_parameter
+from .family import BaseFamily, Family, make_family
 from .parameters import BOOLEAN, NONE, tol_of
 from .reporting import counting
+from .strength import strength_parameter
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._estimators.family import can_follow_path, strength_parameter, strongest_first
+from .._estimators.strength import can_follow_path, strength_parameter, strongest_first
 from .._utils.typing import Array
 from .steps import Step, steps_of
 

@@ -14,7 +14,7 @@ from .._estimators import inputs
 from .._estimators.arguments import FRACTIONS, RULE, checked_values
 from .._estimators.base import all_or_nothing
 from .._estimators.classifier import encode_labels
-from .._estimators.family import Family, strongest_first
+from .._estimators.family import Family
 from .._estimators.logistic import LOGISTIC_RULES, DualGapLogistic
 from .._estimators.parameters import (
     BOOLEAN,
@@ -23,6 +23,7 @@ from .._estimators.parameters import (
     check_parameters,
     option,
 )
+from .._estimators.strength import strongest_first
 from .._estimators.training_set import TrainingSet
 from .._problem import Problem
 from .._utils.memory import require_memory

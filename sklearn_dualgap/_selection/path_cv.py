@@ -17,8 +17,9 @@ from .._estimators import inputs
 from .._estimators.arguments import EPS, RULE, checked_values, given
 from .._estimators.base import all_or_nothing
 from .._estimators.dask_input import refuse_dask
-from .._estimators.family import make_family, strength_parameter, strongest_first
+from .._estimators.family import make_family
 from .._estimators.parameters import BOOLEAN, NONE, check_parameters, instance
+from .._estimators.strength import strength_parameter, strongest_first
 from .._utils.saving import Versioned
 from .._utils.typing import Array
 from .candidates import Candidate, make_candidate

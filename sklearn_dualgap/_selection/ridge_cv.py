@@ -16,7 +16,6 @@ from .._driver import MAX_ITER, Solved
 from .._estimators import inputs
 from .._estimators.arguments import checked_values
 from .._estimators.base import all_or_nothing
-from .._estimators.family import strongest_first
 from .._estimators.parameters import (
     BOOLEAN,
     CALLABLE,
@@ -25,6 +24,7 @@ from .._estimators.parameters import (
     option,
 )
 from .._estimators.ridge import DualGapRidge, DualGapRidgeClassifier
+from .._estimators.strength import strongest_first
 from .._estimators.training_set import TrainingSet
 from .._path import LeaveOneOut
 from .._utils.memory import require_memory

@@ -18,10 +18,10 @@ from sklearn.metrics import (
 from .._design import formats
 from .._estimators.base import CertifiedModel
 from .._estimators.classifier import CertifiedClassifier
-from .._estimators.family import is_ours
 from .._estimators.logistic import DualGapLogistic
 from .._estimators.parameters import Rule
 from .._estimators.regressor import CertifiedRegressor
+from .._estimators.strength import is_ours
 from .._utils.typing import Array, Matrix
 from .._utils.warnings import warn
 from ..losses import EpsilonInsensitive, Squared

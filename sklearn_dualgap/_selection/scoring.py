@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._estimators import inputs
-from .._estimators.family import is_ours
+from .._estimators.strength import is_ours
 from .._utils.cancellation import Cancelled
 from .._utils.warnings import held_back, warn
 from .candidates import Candidate

@@ -5,6 +5,7 @@ import pytest
 from oracle import check_certificate, core_reference
 from oracle_family import family_reference
 from samples import FORMATS, make_data, make_weights
+from scipy import sparse
 from sklearn.datasets import load_digits, make_classification
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
@@ -15,6 +16,8 @@ from sklearn_dualgap._loops.contested import Contests
 from sklearn_dualgap._loops.small_newton import SmallNewton
 from sklearn_dualgap.solvers._newton import solver
 from sklearn_dualgap.solvers._newton.preconditioners import RowSpace
+from sklearn_dualgap.solvers._prox_newton.column_model import ColumnModel
+from sklearn_dualgap.solvers._prox_newton.iterate import Iterate
 
 
 def softmax_system(n=50, size=8, n_classes=4):
@@ -70,7 +73,7 @@ def test_no_more_rivals_are_kept_than_allowed():
 
 @pytest.fixture
 def no_last_resort(monkeypatch):
-    monkeypatch.delattr(solver._InverseHessian, "of")
+    monkeypatch.delattr(solver.InverseHessian, "of")
 
 
 @pytest.mark.parametrize("C", [1e-4, 1, 1e4])
@@ -145,3 +148,26 @@ def test_wide_tables_need_few_steps(p, C):
         fitted = model(C=C).fit(X, y)
         check_certificate(fitted, reference(fitted, X, y))
         assert fitted.solver_ == "newton" and fitted.history_["n_iter"][-1] <= 40
+
+
+def test_the_trust_region_spares_steps_on_rare_columns(monkeypatch):
+    random = np.random.default_rng(0)
+    chances = np.minimum(5 / np.arange(1, 4001), 0.5)
+    X = sparse.csr_array(1.0 * (random.random((4000, 4000)) < chances))
+    y = X @ random.normal(size=4000) + 2 * random.logistic(size=4000) > 0
+    lengths, advance = [], Iterate.advance
+
+    def noted(*arguments):
+        lengths.append(advance(*arguments))
+        return lengths[-1]
+
+    def count_cut_steps():
+        lengths.clear()
+        model = DualGapLogistic(C=10, l1_ratio=1, tol=1e-2).fit(X, y)
+        check_certificate(model, core_reference(model, X.toarray(), y))
+        return sum(length < 0.5 for length in lengths)
+
+    monkeypatch.setattr(Iterate, "advance", noted)
+    n_restricted = count_cut_steps()
+    monkeypatch.setattr(ColumnModel, "restrict", lambda *_: None)
+    assert n_restricted < count_cut_steps()

@@ -114,3 +114,14 @@ def test_damping_saves_epochs_on_word_counts(model, edges, monkeypatch):
         assert 0 < model.dual_objective_ <= proven * (1 + 1e-12) <= best
         primal = reference.primal(model.coef_, model.intercept_)
         assert model.objective_ == pytest.approx(primal, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("n_samples", "C", "solver"),
+    [(2000, 10.0, "sdca"), (2000, 1e-3, "newton"), (6000, 10.0, "newton")],
+)
+def test_tall_or_strongly_penalised_sparse_rows_get_whole_passes(n_samples, C, solver):
+    random = np.random.default_rng(0)
+    X = sparse.random(n_samples, 5000, 0.002, "csr", random_state=random)
+    model = dg.DualGapLogistic(C=C).fit(X, X @ random.normal(size=5000) > 0)
+    assert model.converged_ and model.solver_ == solver

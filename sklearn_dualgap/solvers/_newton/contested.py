@@ -28,7 +28,7 @@ _MAX_STEPS = 50  # of conjugate gradients, by when a better preconditioner would
 _ROWS_PER_UNKNOWN = 3  # in a block, which only preconditions
 _BLOCK_ERROR = 1e-5  # of its diagonal, after sums in float32
 _LEAST_RANK = 64  # of the blocks, unless they are whole
-_ENTRY_COST, _VALUE_COST, _CALL_COST = 12, 0.15, 4e4  # in ns; the last is of a block
+_ENTRY_COST, _VALUE_COST, _CALL_COST = 12, 0.15, 1.2e5  # in ns; the last is of a block
 
 
 def _key(problem: Problem, ridge: Array) -> tuple[bool, bytes]:

@@ -13,14 +13,14 @@ from itertools import islice
 
 import numpy as np
 
-from ..._design import Curvature
-from ..._numerics import LBFGS, inner, minimise_along, reciprocal
+from ..._numerics import inner, minimise_along, reciprocal
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
 from ...losses import PiecewiseQuadratic
 from .._base import NO_GAIN, Candidate, Progress, Solver
 from .._prox_newton import CoordinateDescent, ProximalNewton
 from .contested import ContestedDirections
+from .inverse_hessian import InverseHessian
 from .preconditioners import (
     Diagonal,
     Preconditioner,
@@ -42,10 +42,6 @@ _PATIENCE = 8  # steps that gain nothing; after this many...
 _STRUGGLING = 3  # ...the Hessian is made more exact
 _ESTIMATE_GAIN = 0.9  # the ratio to its best, below which the gap's estimate has fallen
 _VALUE_ERROR = 1e-14  # of the mean loss
-_LEAST_AGE = 3  # steps that a preconditioner gets beyond what the next would cost
-# The curvature's drift from which a rebuild pays at once, and from which it does in
-# time.
-_LARGE_DRIFT, _SMALL_DRIFT = 0.3, 0.02
 
 
 @dataclass(frozen=True)
@@ -114,7 +110,7 @@ class _SmoothDescent:
             n_steps = cost / (problem.design.pass_cost(problem.n_outputs) + _STEP_COST)
             is_dear = n_steps > _DEAR and kind is not Diagonal
             if is_dear and not problem.loss.is_quadratic:
-                plain = _InverseHessian(problem, ridge, Diagonal)
+                plain = InverseHessian(problem, ridge, Diagonal)
                 yield lambda point: _while_quick(
                     self.points(point, plain), n_steps, progress
                 )
@@ -125,7 +121,7 @@ class _SmoothDescent:
                     self.points(point, ContestedDirections(point, ridge)),
                     _MAX_CONTESTED,
                 )
-        yield lambda point: self.points(point, _InverseHessian.of(problem, ridge, kind))
+        yield lambda point: self.points(point, InverseHessian.of(problem, ridge, kind))
 
     def _suits_whole_steps(self, kind: type[Preconditioner]) -> bool:
         problem, design = self.problem, self.problem.design
@@ -170,7 +166,7 @@ class _SmoothDescent:
         return inner(gradient[:-1] * self.inverse_ridge, gradient[:-1]) / 2
 
     def points(
-        self, point: Point, inverse: "_InverseHessian | ContestedDirections"
+        self, point: Point, inverse: InverseHessian | ContestedDirections
     ) -> Steps:
         gradient, least, n_idle = self._gradient(point), np.inf, 0
         while n_idle < _PATIENCE:
@@ -185,7 +181,7 @@ class _SmoothDescent:
             inverse.observe(length, length * direction, gradient - previous)
             estimate = self._estimate(gradient)
             if self.has_free:
-                assert isinstance(inverse, _InverseHessian)
+                assert isinstance(inverse, InverseHessian)
                 estimate += inner(inverse.solve(gradient), gradient) / 2
             yield point, estimate
             gained = length * decrement > NO_GAIN * self.problem.null_objective
@@ -229,63 +225,3 @@ class _SmoothDescent:
         length, state = found
         coef, intercept = point.coef + length * step, point.intercept + length * shift
         return length, Point(problem, coef, intercept, *state)
-
-
-class _InverseHessian:
-    """L-BFGS on top of a preconditioner, which is rebuilt when that should pay."""
-
-    def __init__(
-        self, problem: Problem, ridge: Array, kind: type[Preconditioner]
-    ) -> None:
-        n_outputs = problem.n_outputs
-        self.preconditioner = kind(problem.centred, ridge, n_outputs)
-        self.pass_cost, self.memory = problem.design.pass_cost(n_outputs), LBFGS()
-        self.built_at: Curvature | None = None
-        self.effort = self.age = 0
-
-    @classmethod
-    def of(
-        cls, problem: Problem, ridge: Array, kind: type[Preconditioner]
-    ) -> "_InverseHessian":
-        """A quadratic's does not depend on y, so that several targets share it."""
-        if not problem.loss.is_quadratic:
-            return cls(problem, ridge, kind)
-        design, workspace = problem.design, problem.workspace
-        key = problem.n_outputs, problem.fit_intercept, ridge.tobytes()
-        if shared := workspace.recall(design, cls, key):
-            shared.memory.clear()
-        return shared or workspace.keep(design, key, cls(problem, ridge, kind))
-
-    def solve(self, right: Array) -> Array:
-        return self.memory.solve(right, self.preconditioner.solve)
-
-    def observe(self, length: float, step: Array, change: Array) -> None:
-        """Learn from a step, and the change in the gradient over it."""
-        if not self.memory.update(step, change):
-            self.memory.clear()
-
-    def direction(self, point: Point, gradient: Array, is_struggling: bool) -> Array:
-        self.age += 1
-        if self.built_at is None or self._is_due(point, self.built_at, is_struggling):
-            self.preconditioner.build(point.curvature, self.effort)
-            self.built_at, self.age = point.curvature, 0
-            self.memory.clear()
-        return self.solve(-gradient)
-
-    def _is_due(self, point: Point, built_at: Curvature, is_struggling: bool) -> bool:
-        """Whether to rebuild, at an effort that this may raise."""
-        plan = self.preconditioner.plan(self.effort)
-        if not plan.exact:
-            better = self.preconditioner.plan(self.effort + 1)
-            if is_struggling or self.age > _LEAST_AGE + better.cost / self.pass_cost:
-                self.effort += 1
-                return True
-        if point.problem.loss.is_quadratic:
-            return False
-        n_passes = plan.cost / self.pass_cost
-        if plan.negligible or self.age < n_passes / 2:
-            return plan.negligible
-        drift = point.curvature.drift(built_at, point.problem.weights)
-        return drift > (
-            _SMALL_DRIFT if self.age > _LEAST_AGE + n_passes else _LARGE_DRIFT
-        )

@@ -14,6 +14,10 @@ from sklearn.preprocessing import normalize
 import sklearn_dualgap as dg
 from sklearn_dualgap._design import BorderedCholesky, CentredDesign, Design
 from sklearn_dualgap._kernel.gram import Gram
+from sklearn_dualgap.solvers._barrier.smoothing import (
+    coupled_roots,
+    summed_coupled_root,
+)
 
 
 def table(n, *n_levels, raw=True, seed=0):
@@ -136,3 +140,15 @@ def test_a_hopeless_fit_gives_up_early():
     with pytest.warns(ConvergenceWarning, match="float64"):
         model = dg.DualGapQuantile(alpha=0).fit(X, y)
     assert model.n_iter_ < 300 and model.relative_gap_ < 0.1
+
+
+def test_the_summed_root_keeps_each_entrys_digits():
+    curvature = 10 ** np.random.default_rng(0).uniform(-20, 20, (3, 6))
+    stacked = coupled_roots(curvature).reshape(-1, 6)
+    root = summed_coupled_root(curvature)
+    np.testing.assert_allclose(
+        np.square(root).sum(axis=0), np.square(stacked).sum(axis=0), rtol=1e-13
+    )
+    mild = curvature**0.05
+    stacked, root = coupled_roots(mild).reshape(-1, 6), summed_coupled_root(mild)
+    np.testing.assert_allclose(root.T @ root, stacked.T @ stacked, rtol=1e-12)

@@ -12,7 +12,13 @@ import numpy as np
 from ..._numerics import reciprocal
 from ..._utils.typing import Array
 from ...penalties import NormSum
-from .smoothing import ROOT_STEPS, coupled_roots, smooth_kink, smooth_maximum
+from .smoothing import (
+    ROOT_STEPS,
+    coupled_roots,
+    smooth_kink,
+    smooth_maximum,
+    summed_coupled_root,
+)
 
 _CLOSE = 1e-6  # two singular values whose difference quotient would cancel
 _LEVEL_STEPS, _LEVEL_ERROR = 60, 1e-12  # for the level of the k largest, and in k
@@ -298,4 +304,4 @@ class _SortedL1(Term):
         sizes, first, second = self._sizes(coef, mu)
         shares, rates = self._shares(sizes, mu)
         own = np.diag(np.sqrt(second * (self.least + self.drops[:, 0] @ shares)))
-        return np.vstack([own, coupled_roots(rates).reshape(-1, len(coef)) * first])
+        return np.vstack([own, summed_coupled_root(rates) * first])

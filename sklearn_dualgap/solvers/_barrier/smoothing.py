@@ -68,6 +68,24 @@ def coupled_roots(curvature: Array) -> Array:
     return np.sqrt(curvature)[..., None] * matrix
 
 
+def summed_coupled_root(curvature: Array) -> Array:
+    """A square R with R.T @ R the sum of those matrices, which is a graph's Laplacian.
+
+    Eliminating a node only adds to the weights of the other edges, so nothing cancels
+    (Grassmann, Taksar and Heyman, 1985, "Regenerative analysis and steady state
+    distributions for Markov chains").
+    """
+    edges = curvature.T @ (curvature * reciprocal(curvature.sum(axis=1, keepdims=True)))
+    root = np.zeros(edges.shape)
+    for node in range(len(edges) - 1):
+        rest = np.s_[node + 1 :]
+        if (degree := edges[node, rest].sum()) > 0:
+            shares = edges[node, rest] / degree
+            edges[rest, rest] += np.outer(shares, edges[node, rest])
+            root[node, node], root[node, rest] = degree**0.5, -(degree**0.5) * shares
+    return root
+
+
 def can_smooth(loss: Loss) -> bool:
     if loss.has_free_scale:
         return False

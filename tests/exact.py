@@ -282,8 +282,12 @@ def best_rival(reference, W, intercept, whole=True):
         for share in map(Fraction, (1, 0.999, 0.5, 0.01)):
             rival = rational(W) + share * step, rational(intercept) + share * shift
             try:
+                if getattr(reference.penalty, "simplex", False):
+                    # On a huge column, a sum that is off by rounding buys a new model.
+                    sums = rational(W).sum(axis=0) / rival[0].sum(axis=0)
+                    rival = rival[0] * sums, rival[1]
                 objective = primal(reference, *rival)
-            except (AssertionError, OverflowError):
+            except (AssertionError, ArithmeticError):
                 continue
             if objective < best[0]:
                 best = objective, *(part.astype(float) for part in rival)

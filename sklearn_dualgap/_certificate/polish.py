@@ -16,7 +16,7 @@ from .equalities import centred_pulls
 from .negligible import Directions
 from .witness import Witness, find_witness, trivial_witness
 
-_ROUNDS = 6
+_ROUNDS, _FAILED_ROUNDS = 6, 2  # the most; and if none has given any witness
 _MAX_SIDE = 1000  # of a QR decomposition that takes about a second
 _URGENT = 1e2  # the weight that makes pivoting take an equality first
 _DEPENDENT = 1e-13  # a pivot, over its weight
@@ -47,7 +47,7 @@ def polished_witness(
     problem, best = point.problem, trivial_witness(point.problem)
     theta = problem.clipped(point.theta if theta is None else theta)
     tight = np.zeros(problem.shape, bool)
-    for _ in range(_ROUNDS):
+    for n_rounds in range(1, _ROUNDS + 1):
         excess, moving = _excess(point, centred_pulls(problem, theta, True)[:-1])
         tight |= moving
         if not np.isfinite(excess).all():
@@ -56,6 +56,8 @@ def polished_witness(
         targets = _less_rounding(problem, theta) if negligible else None
         witness = find_witness(point, theta, compensated, negligible, targets)
         best = max(best, witness, key=lambda each: each.value)
+        if n_rounds >= _FAILED_ROUNDS and not (witness.theta.any() or best.theta.any()):
+            break
     return best
 
 

@@ -60,7 +60,7 @@ def plan_hessian(
         if n_outputs == 1 and _SPARSE_ADVANTAGE * sparse_cost < n * row_cost:
             return Plan(n, np.float64, sparse_cost + factor_cost, True, sparse=True)
     exact_cost = 2 * n * row_cost + factor_cost
-    wanted = max(fewest, design.pass_cost(n_outputs) / row_cost)
+    wanted = max(fewest, design.pass_cost(n_outputs) / max(row_cost, 1))
     if not fixed:
         wanted = min(wanted, _MOST_ROWS * side) * _ROWS_PER_EFFORT**effort
     elif effort:

@@ -67,7 +67,9 @@ class Incumbent:
         if not self.point.objective < earlier.point.objective:
             self.point = earlier.point
 
-    def consider(self, point: Point, theta: Any, target: float) -> Point:
+    def consider(
+        self, point: Point, theta: Any, target: float, seeks_witness: bool
+    ) -> Point:
         """Returns the point as it was judged."""
         if self.is_careful:
             point = point.kept().exported(np.float64)
@@ -78,7 +80,9 @@ class Incumbent:
             return point
         # A projection is dear, and that of least squares is optimal from any start.
         is_enough = point.objective - self.witness.value <= target / 2
-        if self.is_careful or not (self.witness.repair and is_enough):
+        if not seeks_witness:
+            self._weighed(point, self.witness)
+        elif self.is_careful or not (self.witness.repair and is_enough):
             self.latest_witness = self._witness(point, theta)
         if self._is_better(point):
             self.point = point.kept()

@@ -25,7 +25,9 @@ from .schedule import Schedule
 
 _INFLATED = 10  # times the bulk's objective, from which tol is held against that
 _SETTLED = 1e-4  # of the target gap: a gain so small that only the witness can lag
-_PIN_SPACING = 1.05  # a pinned witness costs many cheap steps, so it is tried ever less
+# A pinned witness, or a projection that fails, costs many cheap steps. So the next try
+# waits until the steps have grown by this factor.
+_RETRY_SPACING = 1.25
 _MISLED = 1e3  # times a solver's own estimate: a gap that is not the model's fault
 _NEAR = 100  # times tol, from which the bulk's objective is worth computing
 _POLISH_SPACING = 1.3  # as for pins, but a polish costs more
@@ -53,7 +55,7 @@ class Run:
         self.n_iter = self.history[-1].n_iter if earlier else 0
         self.schedule = Schedule(settings.tol, self.n_iter)
         self.gave_way = False
-        self.pin_at, self.polish_at = 0.0, 3.0
+        self.witness_at, self.pin_at, self.polish_at = 0, 0.0, 3.0
 
     def finish(self) -> Solution:
         candidates = until_breakdown(self.solver.iterate(self.start, self.progress))
@@ -150,16 +152,19 @@ class Run:
         if is_delicate and not best.is_careful:
             self._become_careful()
         before = best.point.objective
-        point = best.consider(candidate.point, theta, target)
-        if self.problem.is_paired or not best.gap > target:
+        seeks_witness = is_delicate or self.n_iter >= self.witness_at
+        point = best.consider(candidate.point, theta, target, seeks_witness)
+        if self.problem.is_paired or not (seeks_witness and best.gap > target):
             return
+        if best.latest_witness.value == 0:
+            self.witness_at = int(_RETRY_SPACING * self.n_iter)
         gain = abs(before - point.objective)
         has_settled = gain < _SETTLED * target and best.gap > self.progress.gap / 2
         estimate = np.inf if candidate.estimate is None else candidate.estimate
         is_lagging = has_settled or best.gap > _MISLED * estimate
         is_due = is_delicate or self.n_iter >= self.pin_at
         if is_due and (is_lagging or best.is_careful or best.has_negligible):
-            self.pin_at = _PIN_SPACING * self.n_iter
+            self.pin_at = _RETRY_SPACING * self.n_iter
             best.pin(point, theta, best.negligible)
         if is_delicate:
             everywhere = Directions(*np.ones((2, *self.problem.shape), bool))

@@ -34,9 +34,8 @@ class Schedule:
             self.best_estimate, self.improved_at = estimate, n_iter
         first = _FIRST_GAP_PER_ESTIMATE[candidate.theta is not None]
         factor = first if self.gap_per_estimate is None else self.gap_per_estimate
-        return estimate * factor <= progress.target or n_iter - self.checked_at >= max(
-            _LONGEST_WAIT, self.checked_at // 3
-        )
+        due_at = self.checked_at + max(_LONGEST_WAIT, self.checked_at // 3)
+        return n_iter >= due_at or estimate * factor <= progress.target
 
     def update(
         self, n_iter: int, candidate: Candidate, point: Point, witness: Witness

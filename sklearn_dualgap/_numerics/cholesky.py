@@ -88,7 +88,8 @@ class Cholesky:
         self.upper = upper
 
     def solve(self, right: Array) -> Array:
-        lower = self.upper.T
+        if not len(lower := self.upper.T):  # which BLAS refuses
+            return right.copy()
         half = dtrsv(lower, right * self._present, lower=True, overwrite_x=True)
         return dtrsv(lower, half, lower=True, trans=1, overwrite_x=True)
 

@@ -114,6 +114,8 @@ MENDED = {
     "clipping the outliers spoilt the witness": ([414274], {"converged"}),
     "a solver broke down": ([417861], {"converged", "float32 limit"}),
     "bounds made an exponential loss huge at the start": ([501981], {"true"}),
+    "a Hessian had no rows": ([515427, 518664], {"true"}),
+    "the judge's rival had left the simplex": ([518284], {"true"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

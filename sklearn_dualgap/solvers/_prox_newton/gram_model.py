@@ -92,8 +92,7 @@ class GramModel(MatrixModel, CompiledModel):
         if not (is_plain and len(self.matrix) <= _MOST_PIVOTED):
             return super().descend(*limits)
         first, arrays = self._sweep(), (self.negative_gradient, self.unknowns)
-        if not ActiveSet(upper_factor).minimise(self.matrix, *arrays, self.terms):
-            super().descend(*limits)
+        ActiveSet(upper_factor).minimise(self.matrix, *arrays, self.terms)
         return first, 1
 
     def _accelerate(self, n_sweeps: int, moved: float) -> None:

@@ -38,6 +38,22 @@ class ShardedDesign(Design):
         self.blocks, self.rows = blocks, rows
         self.lengths = [storage.n_samples for storage in storages]
 
+    def _take_again(self, means: Array, variances: Array, is_cancelled: Array) -> None:
+        """The blocks' own means were too coarse to merge exactly.
+
+        If the merged one was off by more than the spread, that takes a second round.
+        """
+        columns = np.flatnonzero(is_cancelled)
+        for _ in range(2):
+            if not len(columns):
+                break
+            message = columns, means[columns]
+            found = rounds.tasks(shard.deviations, message, self.blocks, self.rows)
+            shifts, squares = rounds.combined(found, rounds.add)
+            means[columns] += shifts
+            variances[columns] = np.maximum(squares - shifts**2, 0)
+            columns = columns[shifts**2 > variances[columns]]
+
     def including(self, columns: Array) -> tuple[Design, Array]:
         return self, np.arange(self.n_features)
 

@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._design import CentredDesign, Curvature, Design, Moments, Plan, hessian
+from .._design import (
+    BLOCK_SIZE,
+    CentredDesign,
+    Curvature,
+    Design,
+    Moments,
+    Plan,
+    hessian,
+)
 from .._numerics import inner
 from .._utils.typing import Array, Matrix
 from ..losses import Loss, PiecewiseQuadratic, Smoothed
@@ -175,3 +183,14 @@ class HessianOf:
 
 def mean_curvature(shard: Shard) -> Array:
     return shard.sums(shard.curvature().diagonal())
+
+
+def deviations(message: tuple[Array, Array], X: Matrix, rows: Rows) -> Array:
+    """Its part in some columns' mean and mean square, about these centres."""
+    (columns, centres), design = message, Design(X, rows.weights)
+    sums = np.empty((2, len(columns)))
+    n_parts = 1 + len(columns) * design.n_samples // BLOCK_SIZE
+    for part in np.array_split(np.arange(len(columns)), n_parts):
+        block = design.block(np.arange(design.n_samples), columns[part], centres[part])
+        sums[:, part] = rows.weights @ block, rows.weights @ np.square(block)
+    return sums * rows.share

@@ -67,10 +67,7 @@ class TrainingSet:
         return replace(self, design=design, total_weight=self.total_weight * total)
 
     def standardised(self, moves_bounds: bool) -> "TrainingSet":
-        design = self.design
-        variances = (
-            design.exact_variances if self.has_rows else design.moments.variances
-        )
+        variances = self.design.exact_variances
         is_constant = variances[:, None] <= LEAST_SQUARE
         scales = np.sqrt(np.where(is_constant, 1.0, variances[:, None]))
         return replace(self, scaling=Scaling(scales, is_constant, moves_bounds))

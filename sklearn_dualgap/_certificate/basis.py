@@ -31,6 +31,7 @@ from .metric import fix_even_metric, moves_along
 # A combination's norm over that of its terms: about four units in the last place.
 DEPENDENT = 3 * EPSILON
 _EXACT = 1e-24  # the same, where only what is zero to twice the precision counts
+_STRAY = 1e-12  # of a direction: a part in it that rounding may have left
 _LEAST_PIVOT = 1e-8  # of a unit Gram matrix, which leaves its solves half their digits
 _RESOLVED = 1e-2  # the share of a direction's squared norm that must be its own
 _PLAIN_ROUNDS = 2  # enough to show that a column is dependent, at BLAS's speed
@@ -215,9 +216,9 @@ class Basis:
         def terms(sizes: Array) -> Array:
             return np.square(directions * sizes[:, None]).sum(axis=0)
 
-        inexact = terms(self._sizes * (self._squares > 0))
-        is_exact = inexact <= DEPENDENT**2 * terms(self._sizes)
-        exact = is_exact * DEPENDENT**2 * terms(np.sqrt(self._centred_squares))
+        sizes = np.sqrt(self._centred_squares)
+        total, inexact = terms(sizes), terms(sizes * (self._squares > 0))
+        exact = (inexact <= _STRAY**2 * total) * DEPENDENT**2 * total
         return self._least_distance**2 * terms(np.sqrt(self._squares)) + exact
 
     def _extend(

@@ -53,6 +53,7 @@ class Settings:
     seed: int = 0
     observer: Callable[[Check, float, Point], bool | None] | None = None
     lift: Callable[[Point], Point] | None = None
+    observer_spacing: float = 1.0  # the iterations must grow by this between its checks
 
 
 class Parts(NamedTuple):

@@ -34,6 +34,7 @@ _POLISH_SPACING = 1.3  # as for pins, but a polish costs more
 _WORK_PER_STEP = 10**7  # multiplications of a polish that are worth one step's wait...
 _LONGEST_WAIT, _LEAST_WAIT = 0.1, 3  # ...up to this share of the steps, or so many
 _EXACT = 1e-14  # a relative gap at which the empty model is the solution
+_RUINED = 2  # times the null objective
 _WIDE = 0.1  # of the objective: a gap at which a multiple of the witness may prove more
 
 
@@ -54,7 +55,7 @@ class Run:
         self.history = list(earlier.history) if earlier else []
         self.n_iter = self.history[-1].n_iter if earlier else 0
         self.schedule = Schedule(settings.tol, self.n_iter)
-        self.gave_way = False
+        self.gave_way, self.observe_at = False, 0
         self.witness_at, self.pin_at, self.polish_at = 0, 0.0, 3.0
 
     def finish(self) -> Solution:
@@ -76,7 +77,7 @@ class Run:
                 self.schedule.improved_at = self.n_iter
             limit = self._limit_reached()
             due = self.schedule.is_due(self.n_iter, candidate, self.progress)
-            if due or limit or self.settings.observer:
+            if due or limit or self._is_observed():
                 self._consider(candidate)
                 best = self.best
                 self.schedule.update(self.n_iter, candidate, best.point, best.witness)
@@ -110,6 +111,9 @@ class Run:
         if repair and repair.is_delicate and not self.earlier and self.orthonormal:
             self.gave_way = self.orthonormal.is_needed
         return self.gave_way
+
+    def _is_observed(self) -> bool:
+        return self.settings.observer is not None and self.n_iter >= self.observe_at
 
     def _end_turn(self) -> Exit | None:
         """At a stall, which ends the fit unless another solver can take over."""
@@ -204,7 +208,8 @@ class Run:
             limit = self._try_to_end(limit, check)
             check, relative = self._measure(best.point)
         shown = check
-        if observer := self.settings.observer:
+        if (observer := self.settings.observer) and (limit or self._is_observed()):
+            self.observe_at = int(self.settings.observer_spacing * self.n_iter)
             point = best.point
             if not limit or self.settings.lift:
                 point, (shown, relative) = self._for_observer()
@@ -242,7 +247,7 @@ class Run:
         if limit and check.duality_gap > _WIDE * check.objective:
             best.try_multiples()
         exported = best.point.exported(settings.dtype)
-        if not np.isfinite(exported.coef).all():  # beyond the range of float32
+        if self._is_ruined(exported):
             exported = self.problem.null_point().exported(settings.dtype)
         witness = find_witness(exported) if self.problem.is_paired else best.witness
         proof = prove(exported, witness, settings.tol)
@@ -263,6 +268,17 @@ class Run:
             best.point, best.witness = exported, proof.witness
             exported.objective = proof.objective
         return limit
+
+    def _is_ruined(self, exported: Point) -> bool:
+        """Whether rounding has made it infinite, or far worse than the empty model."""
+        if not np.isfinite(exported.coef).all():
+            return True
+        if self.settings.dtype == np.float64:
+            return False
+        if exported.objective <= _RUINED * self.problem.null_objective:
+            return False
+        null = self.problem.null_point().exported(self.settings.dtype)
+        return _RUINED * null.objective < exported.objective
 
     def _measure(self, point: Point, proof: Proof | None = None) -> tuple[Check, float]:
         objective, witness = proof or (point.objective, self.best.witness)

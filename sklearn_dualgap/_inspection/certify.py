@@ -26,6 +26,7 @@ from .posing import Part, pose
 from .unwrap import final_estimator
 
 _SLACK = 0.01  # of the model's gap: what the refined witness may still be missing
+_CHECK_SPACING = 1.1  # of the iterations, as a proof may cost many of them
 _LOOSE_TOL, _TIGHT_TOL = 1e-6, 1e-10
 
 
@@ -238,6 +239,7 @@ def _refined(proof: _Proof, started: float, deadline: float) -> _Proof:
         return relative <= _LOOSE_TOL and check.duality_gap <= _SLACK * gap
 
     settings = Settings(_TIGHT_TOL, MAX_ITER, started, deadline, observer=is_tight)
+    settings = replace(settings, observer_spacing=_CHECK_SPACING)
     solution = solve(problem, resolve("auto", problem), settings, proof.best)
     return _Proof(
         point,

@@ -107,7 +107,7 @@ MENDED = {
         {"converged"},
     ),
     "the intercepts' direction of recession was taken for a column": (
-        [416294],
+        [416294, 540411],
         {"no optimum"},
     ),
     "a solver's estimate hid its stall": ([311398], {"converged"}),
@@ -116,6 +116,11 @@ MENDED = {
     "bounds made an exponential loss huge at the start": ([501981], {"true"}),
     "a Hessian had no rows": ([515427, 518664], {"true"}),
     "the judge's rival had left the simplex": ([518284], {"true"}),
+    "Dask standardised by variances that an offset had blurred": (
+        [542303, 545311, 545526],
+        {"true", "converged"},
+    ),
+    "float32 coefficients made the loss overflow": ([533963], {"float32 limit"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

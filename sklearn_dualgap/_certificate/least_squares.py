@@ -16,7 +16,7 @@ from .._utils.typing import Array
 from .proof import plain_share
 
 _PRODUCT_ERROR = 4 * EPSILON  # of a compensated sum, whose terms were rounded once
-_CANCELLED = 1e-13  # of its terms: a pull on a free column that counts as zero
+_CANCELLED = 1e-14  # of its terms: a pull on a free column that counts as zero
 _LEAST_VARIANCE = 1e-200  # of a column whose products have not underflowed
 _PATH_NOISE = 1e-8  # of an objective, at worst: it is then right to about ten digits
 

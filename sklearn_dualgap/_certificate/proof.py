@@ -87,6 +87,8 @@ def bound_below(point: Point, objective: float, bound: float) -> float:
     No gap is known to less than rounding, and a bound that overshoots the objective
     shows how much rounding there is.
     """
+    if not bound < np.inf:  # it has overflowed, and no objective is negative
+        return 0.0
     if not bound > objective * (1 - 2 * EPSILON):
         return bound
     least = 2 * EPSILON * abs(objective) if point.coef.any() else 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from .._design import Products
-from .._numerics import Twofold
+from .._numerics import EPSILON, Twofold
 from .._problem import Block, Point
 from .._utils.typing import Array
 from ..losses import AsymptoticLoss
@@ -45,8 +45,10 @@ def separating_features(point: Point, witness: Witness) -> Array:
 class _Search:
     def __init__(self, point: Point, witness: Witness, free: Directions) -> None:
         problem = self.problem = point.problem
-        self.point, self.theta, self.free = point, witness.theta, free
         self.rows = problem.rows(witness.theta)
+        if problem.loss.couples_outputs:
+            self.rows = self.rows.then(_without_rounding)
+        self.point, self.theta, self.free = point, self.rows.theta, free
         self.products = Products.of(problem.centred, True)
         self.sizes = np.append(problem.design.magnitudes, 1)[:, None]
         # Moving all the classes alike changes no loss, and can undo any wrong sign.
@@ -144,6 +146,12 @@ class _Search:
 def _loss(block: Block) -> AsymptoticLoss:
     assert isinstance(block.loss, AsymptoticLoss)
     return block.loss
+
+
+def _without_rounding(block: Block) -> Array:
+    """An entry below the last digit of its row is no sign that a class contests it."""
+    sizes = np.abs(block.theta)
+    return block.theta * (sizes > EPSILON * sizes.max(axis=1, keepdims=True))
 
 
 def _class_totals(block: Block) -> Array:

@@ -282,6 +282,7 @@ class Run:
 
     def _measure(self, point: Point, proof: Proof | None = None) -> tuple[Check, float]:
         objective, witness = proof or (point.objective, self.best.witness)
+        objective = objective if objective < np.inf else np.inf  # also for a NaN
         bound = bound_below(point, objective, witness.value)
         gap, elapsed = objective - bound, time.perf_counter() - self.settings.started
         check = Check(self.n_iter, elapsed, objective, bound, gap)

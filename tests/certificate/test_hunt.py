@@ -121,6 +121,9 @@ MENDED = {
         {"true", "converged"},
     ),
     "float32 coefficients made the loss overflow": ([533963], {"float32 limit"}),
+    "rounding in theta hid a separable class": ([555783], {"no optimum"}),
+    "an offset in y left pulls on unpenalised columns": ([559218], {"converged"}),
+    "an overflowing penalty made the gap NaN": ([566017], {"true"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

@@ -32,7 +32,6 @@ cdef double DAMPING = 1e-15
 ctypedef double* Vector
 
 
-
 cdef class BoxPath:
     """`columns` holds A by columns. It starts on the central path for x and mu."""
 

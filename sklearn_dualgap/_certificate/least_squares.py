@@ -180,11 +180,11 @@ class _Residuals:
 
 
 def curvature_floor(
-    X: CentredDesign, gram: Array, columns: Array, shares: tuple[float, ...]
+    X: CentredDesign, gram: Array, columns: Array, wanted: float
 ) -> tuple[float, Array] | None:
     """A share of the diagonal that is below these columns' part of `whole_gram`.
 
-    The proof is that a factor exists with twice that taken off. After the given shares,
+    The proof is that a factor exists with twice that taken off. After the wanted share,
     it tries the least for which rounding errors could not be the reason. Also returns
     that floor, which is infinite for the other columns: they must depend on these.
     """
@@ -193,7 +193,7 @@ def curvature_floor(
         return None
     sizes = X.design.moments.mean_squares[columns] / squares
     least = moment_error(X.design.n_samples, len(own)) * float(sizes.sum())
-    for share in *(share for share in shares if share > least), least:
+    for share in (wanted, least) if wanted > least else (least,):
         shifted = own.copy()
         shifted.flat[:: len(own) + 1] = (1 - 2 * share) * squares
         if upper_factor(shifted) is not None:

@@ -110,7 +110,7 @@ class LeastNorm:
 
     def _find_floor(self, columns: Array) -> bool:
         easy = _EASY[self.is_small]
-        if not (found := curvature_floor(self.X, self.gram, columns, (easy,))):
+        if not (found := curvature_floor(self.X, self.gram, columns, easy)):
             return False
         share, self.curvatures = found
         if share < easy:

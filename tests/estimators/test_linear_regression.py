@@ -116,7 +116,7 @@ def test_the_floor_on_the_curvature_is_true_or_absent(distance):
     X[:, 0] = X[:, 1] + distance * X[:, 0]
     centred = CentredDesign(Design(X, np.full(50, 1 / 50)), True)
     least = linalg.svdvals((X - X.mean(axis=0)) / X.std(axis=0)).min() ** 2 / 50
-    found = curvature_floor(centred, whole_gram(centred), np.arange(4), (0.1, 1e-6))
+    found = curvature_floor(centred, whole_gram(centred), np.arange(4), 1e-6)
     assert (found is None) == (distance < 1e-6)
     if found:
         share, floor = found

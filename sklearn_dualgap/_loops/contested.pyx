@@ -17,10 +17,10 @@ cdef extern from "single.h" nogil:
     enum: STRIP
     ctypedef struct SingleKernels:
         void (*contest)(
-            const float*, ptrdiff_t, const ptrdiff_t*, const float*, ptrdiff_t, float,
-            const float*, float*, float*,
+            const float*, ptrdiff_t, ptrdiff_t, const ptrdiff_t*, const ptrdiff_t*,
+            const float*, const float*, const float*, float*, float*,
         ) noexcept nogil
-        void (*solve)(const float*, ptrdiff_t, float*, float*) noexcept nogil
+        void (*solve)(const float*, ptrdiff_t, float*) noexcept nogil
     SingleKernels choose_single_kernels()
 
 ROW_MULTIPLE = STRIP
@@ -58,13 +58,13 @@ cdef class Contests:
         self.X, self.weights, self.importances = X, weights, importances
         self.starts, self.leaders = np.empty((2, n + 1), np.intp)
         self.masses = np.empty(n, np.float32)
-        self.changes = np.empty(max(n_classes, size), np.float32)
         self.operand, self.image = np.empty((2, n_classes, size), np.float32)
         self.reserve(0)
 
     cdef reserve(self, Py_ssize_t count):
         self.classes = np.empty(count, np.intp)
-        self.shares, self.diagonal = np.empty(count, np.float32), np.empty(count)
+        self.shares, self.changes = np.empty((2, count), np.float32)
+        self.diagonal = np.empty(count)
 
     def select(self, const double[:, ::1] probabilities, double neglected, double most):
         """Drop the rivals of least probability times importance: the `neglected` share
@@ -162,21 +162,17 @@ cdef class Contests:
     cdef void multiply(
         self, const double* table, const double* diagonal, double* out
     ) noexcept nogil:
-        cdef Py_ssize_t i, first, size = self.X.shape[1]
+        cdef Py_ssize_t i, size = self.X.shape[1]
         cdef Py_ssize_t length = self.operand.shape[0] * size
         cdef float* operand = &self.operand[0, 0]
         cdef float* image = &self.image[0, 0]
         cdef double norm = sqrt(_dot(table, table, length)) + TINY
         for i in range(length):
             operand[i], image[i] = table[i] * (1 / norm), 0
-        for i in range(self.X.shape[0]):
-            first = self.starts[i]
-            if self.starts[i + 1] > first:
-                kernels.contest(
-                    &self.X[i, 0], size, &self.classes[first], &self.shares[first],
-                    self.starts[i + 1] - first, self.masses[i], operand, image,
-                    &self.changes[0],
-                )
+        kernels.contest(
+            &self.X[0, 0], self.X.shape[0], size, &self.starts[0], &self.classes[0],
+            &self.shares[0], &self.masses[0], operand, image, &self.changes[0],
+        )
         for i in range(length):
             out[i] = image[i] * (norm * self.level) + diagonal[i] * table[i]
 
@@ -199,7 +195,7 @@ cdef class Contests:
                 norm = sqrt(_dot(&out[k, 0], &out[k, 0], rank)) + TINY
                 for j in range(rank):
                     x[j] = out[k, j] * (1 / norm)
-                kernels.solve(&factors[k, 0, 0], rank, x, &self.changes[0])
+                kernels.solve(&factors[k, 0, 0], rank, x)
                 for j in range(rank):
                     out[k, j] = x[j] * norm
             for j in range(size):
@@ -221,9 +217,9 @@ cdef class Contests:
     ):
         """With the entries' Hessian plus the diagonal. Also returns the steps taken.
 
-        In `units`, the preconditioner has these Cholesky `factors` in the first
-        columns, and is the identity in the rest. The squared residual falls by the root
-        of the decrement over `scale`, kept within `forcing`.
+        In `units`, the preconditioner has these Cholesky `factors`, with unit
+        diagonals, in the first columns, and is the identity in the rest. The squared
+        residual falls by the root of the decrement over `scale`, kept within `forcing`.
         """
         cdef Py_ssize_t i, n_steps = 0, length = right.shape[0] * right.shape[1]
         tables = np.zeros((4, right.shape[0], right.shape[1]))

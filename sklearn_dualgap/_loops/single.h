@@ -6,57 +6,110 @@
 #define STRIP 8 /* floats in an AVX2 register */
 #define ACROSS SIMD for (int c = 0; c < STRIP; c++)
 
-INLINED float dot_single(const float *a, const float *b, ptrdiff_t size) {
-    float s0[STRIP] = {0}, s1[STRIP] = {0}, s2[STRIP] = {0}, s3[STRIP] = {0};
-    ptrdiff_t j = 0;
-    for (; j + 4 * STRIP <= size; j += 4 * STRIP) {
-        ACROSS s0[c] += a[j + c] * b[j + c];
-        ACROSS s1[c] += a[j + STRIP + c] * b[j + STRIP + c];
-        ACROSS s2[c] += a[j + 2 * STRIP + c] * b[j + 2 * STRIP + c];
-        ACROSS s3[c] += a[j + 3 * STRIP + c] * b[j + 3 * STRIP + c];
+#define SAMPLES_AT_ONCE 16 /* whose sums overlap in time, and whose rows stay in cache */
+
+INLINED float sum_strip(const float *s) {
+    float half[STRIP / 2];
+    SIMD for (int c = 0; c < STRIP / 2; c++) half[c] = s[c] + s[c + STRIP / 2];
+    return (half[0] + half[2]) + (half[1] + half[3]);
+}
+
+/* The product of a with b - base. */
+INLINED float dot_difference(
+    const float *a, const float *b, const float *base, ptrdiff_t size) {
+    float even[STRIP] = {0}, odd[STRIP] = {0};
+    ptrdiff_t j = size % (2 * STRIP);
+    if (j) ACROSS odd[c] = a[c] * (b[c] - base[c]);
+    for (; j < size; j += 2 * STRIP) {
+        const ptrdiff_t k = j + STRIP;
+        ACROSS even[c] += a[j + c] * (b[j + c] - base[j + c]);
+        ACROSS odd[c] += a[k + c] * (b[k + c] - base[k + c]);
     }
-    for (; j < size; j += STRIP) ACROSS s0[c] += a[j + c] * b[j + c];
-    ACROSS s0[c] = (s0[c] + s1[c]) + (s2[c] + s3[c]);
-    return ((s0[0] + s0[4]) + (s0[2] + s0[6])) + ((s0[1] + s0[5]) + (s0[3] + s0[7]));
+    ACROSS even[c] += odd[c];
+    return sum_strip(even);
 }
 
-INLINED void add_single(float factor, const float *a, float *restrict b, ptrdiff_t size) {
-    for (ptrdiff_t j = 0; j < size; j += STRIP) ACROSS b[j + c] += factor * a[j + c];
+/* b += f a, and d += g a. */
+INLINED void add_twice(
+    const float *a, float f, float *restrict b, float g, float *restrict d, ptrdiff_t size) {
+    for (ptrdiff_t j = 0; j < size; j += STRIP) ACROSS {
+        const float value = a[j + c];
+        b[j + c] += f * value, d[j + c] += g * value;
+    }
 }
 
-/* out += (the Hessian of one sample, among its contesting classes) times the table. */
+/* out += (the Hessian of each sample, among its contesting classes) times the table.
+   Changes are measured from the leader's, which is last: its share may be 1 to rounding. */
 #define CONTEST_ARGUMENTS                                                              \
-    const float *row, ptrdiff_t size, const ptrdiff_t *classes, const float *shares,   \
-        ptrdiff_t count, float mass, const float *table, float *out, float *changes
-#define CONTEST_BODY (CONTEST_ARGUMENTS) {                                             \
-    float mean = 0;                                                                    \
-    for (ptrdiff_t e = 0; e < count; e++)                                              \
-        changes[e] = dot_single(row, table + classes[e] * size, size);                 \
-    /* From the leader's, which is last: its share may be 1 to rounding. */            \
-    for (ptrdiff_t e = 0; e < count; e++)                                              \
-        mean += shares[e] * (changes[e] -= changes[count - 1]);                        \
-    for (ptrdiff_t e = 0; e < count; e++)                                              \
-        add_single(mass * shares[e] * (changes[e] - mean), row,                        \
-                   out + classes[e] * size, size);                                     \
+    const float *rows, ptrdiff_t n, ptrdiff_t size, const ptrdiff_t *starts,           \
+        const ptrdiff_t *classes, const float *shares, const float *masses,            \
+        const float *table, float *out, float *changes
+INLINED void contest(CONTEST_ARGUMENTS) {
+    for (ptrdiff_t first = 0; first < n; first += SAMPLES_AT_ONCE) {
+        const ptrdiff_t stop = first + SAMPLES_AT_ONCE < n ? first + SAMPLES_AT_ONCE : n;
+        for (ptrdiff_t i = first; i < stop; i++)
+            for (ptrdiff_t e = starts[i], last = starts[i + 1] - 1; e < last; e++)
+                changes[e] = dot_difference(
+                    rows + i * size, table + classes[e] * size,
+                    table + classes[last] * size, size);
+        for (ptrdiff_t i = first; i < stop; i++) {
+            const ptrdiff_t last = starts[i + 1] - 1;
+            const float *row = rows + i * size;
+            float mean = 0;
+            if (last < starts[i]) continue;
+            for (ptrdiff_t e = starts[i]; e < last; e++) mean += shares[e] * changes[e];
+            changes[last] = 0;
+#define FORCE(e) (masses[i] * shares[e] * (changes[e] - mean))
+            ptrdiff_t e = starts[i];
+            for (; e < last; e += 2)
+                add_twice(row, FORCE(e), out + classes[e] * size, FORCE(e + 1),
+                          out + classes[e + 1] * size, size);
+            if (e == last) {
+                float *restrict own = out + classes[e] * size, force = FORCE(e);
+                for (ptrdiff_t j = 0; j < size; j += STRIP)
+                    ACROSS own[j + c] += force * row[j + c];
+            }
+        }
+    }
 }
 
-/* x = (R' R)^-1 x for an upper triangular R, which is held with zeros below. */
-#define SOLVE_ARGUMENTS const float *factor, ptrdiff_t size, float *x, float *spare
-#define SOLVE_BODY (SOLVE_ARGUMENTS) {                                                 \
-    for (ptrdiff_t i = 0; i < size; i++) {                                             \
-        ptrdiff_t from = i - i % STRIP;                                                \
-        spare[i] = x[i] / factor[i * size + i];                                        \
-        add_single(-spare[i], factor + i * size + from, x + from, size - from);        \
-    }                                                                                  \
-    for (ptrdiff_t i = 0; i < size; i++) x[i] = 0;                                     \
-    for (ptrdiff_t i = size - 1; i >= 0; i--) {                                        \
-        ptrdiff_t from = i - i % STRIP + STRIP;                                        \
-        const float *row = factor + i * size;                                          \
-        float known = dot_single(row + from, x + from, size - from);                   \
-        for (ptrdiff_t j = from - 1; j > i; j--) known += row[j] * x[j];               \
-        x[i] = (spare[i] - known) / row[i];                                            \
-    }                                                                                  \
+/* x = (R' R)^-1 x for an upper triangular R with ones on its diagonal, a strip of rows
+   at a time, so that few steps wait for the one before. */
+#define SOLVE_ARGUMENTS const float *factor, ptrdiff_t size, float *restrict x
+#define FOR_ROWS UNROLL for (int r = 0; r < STRIP; r++)
+INLINED void solve(SOLVE_ARGUMENTS) {
+    float own[STRIP];
+    for (ptrdiff_t i = 0; i < size; i += STRIP) {
+        const float *rows = factor + i * size;
+        FOR_ROWS {
+            own[r] = x[i + r];
+            UNROLL for (int q = 0; q < r; q++) own[r] -= own[q] * rows[q * size + i + r];
+            x[i + r] = own[r];
+        }
+        for (ptrdiff_t j = i + STRIP; j < size; j += STRIP) ACROSS {
+            float rest = x[j + c];
+            FOR_ROWS rest -= own[r] * rows[r * size + j + c];
+            x[j + c] = rest;
+        }
+    }
+    for (ptrdiff_t i = size - STRIP; i >= 0; i -= STRIP) {
+        const float *rows = factor + i * size;
+        float sums[STRIP][STRIP] = {{0}};
+        for (ptrdiff_t j = size - STRIP; j > i; j -= STRIP)
+            FOR_ROWS ACROSS sums[r][c] += rows[r * size + j + c] * x[j + c];
+        UNROLL for (int r = STRIP - 1; r >= 0; r--) {
+            own[r] = x[i + r] - sum_strip(sums[r]);
+            UNROLL for (int q = STRIP - 1; q > r; q--)
+                own[r] -= own[q] * rows[r * size + i + q];
+            x[i + r] = own[r];
+        }
+    }
 }
+
+#define CONTEST_BODY (CONTEST_ARGUMENTS) {                                             \
+    contest(rows, n, size, starts, classes, shares, masses, table, out, changes);      \
+}
+#define SOLVE_BODY (SOLVE_ARGUMENTS) { solve(factor, size, x); }
 
 typedef struct {
     void (*contest)(CONTEST_ARGUMENTS);

@@ -56,7 +56,7 @@ def test_with_every_class_kept_the_contests_are_the_hessian():
     right = np.random.default_rng(1).normal(size=(4, 8))
     right -= right.mean(axis=0)
     wanted = np.linalg.solve(hessian + 0.01 * np.eye(32), right.ravel())
-    factors = np.triu(np.random.default_rng(2).random((4, 8, 8))) / 4 + np.eye(8)
+    factors = np.triu(np.random.default_rng(2).random((4, 8, 8)), 1) / 4 + np.eye(8)
     for own in factors.astype(np.float32), np.empty((4, 0, 0), np.float32):
         arrays = right, np.full((4, 8), 0.01), np.ones((4, 8)), own
         step, _ = contests.solve(*arrays, 1.0, (1e-12, 1e-12), 200)

@@ -36,7 +36,7 @@ _SNAPPING_COST = 0.1  # of the target gap, that exact zeros may cost
 _LEAST_GAP = 1e-15  # of the objective
 _OFF_BOUNDS, _INSIDE_BALL = 1e-6, 0.01  # the shares by which a start moves inwards
 _TO_BOUNDARY = 0.99  # of the way to a bound, that a step may go
-_FLAT, _LONGEST = 0.01, 10.0  # Wolfe's share, and the most times Newton's step
+_LONGEST = 10.0  # times Newton's step
 _UNDAMPED = 1e3  # times its natural size, from which damping holds a coefficient back
 
 
@@ -276,7 +276,7 @@ class _Path:
             ), None
 
         longest = min(_TO_BOUNDARY * longest, _LONGEST)
-        found = minimise_along(derivative_at, -decrement, _FLAT, longest)
+        found = minimise_along(derivative_at, -decrement, longest=longest)
         return found[0] if found else 0.0
 
 

@@ -78,6 +78,7 @@ cdef class ColumnQuadratic(Quadratic):
     cdef double* residuals
     cdef double* sums
     cdef public double centring
+    cdef bint has_equal_weights
     cdef Py_ssize_t n
 
     def __init__(self, Lines columns, features, outputs, weights, state):
@@ -85,6 +86,7 @@ cdef class ColumnQuadratic(Quadratic):
         self.columns = columns
         self.features, self.outputs = as_indices(features), as_indices(outputs)
         self.weights, self.weight_sums = weights, weights.sum(axis=1)
+        self.has_equal_weights = weights.min() == weights.max()
         self.state, self.n = state, weights.shape[1]
         self.residuals = &self.state[len(features)]
         self.sums = self.residuals + <Py_ssize_t>weights.size
@@ -109,9 +111,13 @@ cdef class ColumnQuadratic(Quadratic):
 
     cdef void move(self, Py_ssize_t entry, double step) noexcept nogil:
         cdef Py_ssize_t k = self.outputs[entry]
-        self.columns.set.kernels.add_weighted(
-            self.column(entry), -step, &self.weights[k, 0], self.residuals + k * self.n
-        )
+        cdef const Kernels* kernels = self.columns.set.kernels
+        cdef const double* weights = &self.weights[k, 0]
+        cdef double* residuals = self.residuals + k * self.n
+        if self.has_equal_weights:
+            kernels.add(self.column(entry), -step * weights[0], residuals)
+        else:
+            kernels.add_weighted(self.column(entry), -step, weights, residuals)
         self.sums[k] -= self.centring * step * self.means[entry] * self.weight_sums[k]
 
     cdef double curvature(self, Py_ssize_t entry) noexcept nogil:

@@ -6,3 +6,4 @@ cdef class DualStep:
         double q,
         double* theta,
     ) noexcept nogil
+    cdef void prefetch(self, Py_ssize_t sample) noexcept nogil

@@ -9,6 +9,7 @@ Newton's method finds it.
 
 from libc.math cimport INFINITY, exp, fabs, log
 
+from .lines cimport CACHE_LINE, PREFETCH
 from .prox cimport soft_threshold
 
 import numpy as np
@@ -40,6 +41,9 @@ cdef class DualStep:
         """Overwrite theta. Returns roughly the sample's share of the gap before."""
         return 0
 
+    cdef void prefetch(self, Py_ssize_t sample) noexcept nogil:
+        """Ask for what its step will read."""
+
 
 cdef class PiecewiseQuadraticStep(DualStep):
     """For -loss*(-t) = y t - epsilon |t| - softness t^2 / 2 on [lower, upper]."""
@@ -52,6 +56,12 @@ cdef class PiecewiseQuadraticStep(DualStep):
         """`slack` receives how far each prediction is from moving its theta."""
         self.y, self.lower, self.upper = y, lower, upper
         self.epsilon, self.softness, self.slack = epsilon, softness, slack
+
+    cdef void prefetch(self, Py_ssize_t sample) noexcept nogil:
+        PREFETCH(&self.y[sample, 0])
+        PREFETCH(&self.lower[sample, 0])
+        PREFETCH(&self.upper[sample, 0])
+        PREFETCH(&self.slack[sample])
 
     cdef double take(
         self, Py_ssize_t sample, const double* z, double q, double* theta
@@ -139,6 +149,9 @@ cdef class _MeanStep(DualStep):
     def __init__(self, y):
         self.y = y
 
+    cdef void prefetch(self, Py_ssize_t sample) noexcept nogil:
+        PREFETCH(&self.y[sample, 0])
+
 
 cdef class LogisticStep(_MeanStep):
     cdef double take(
@@ -177,6 +190,12 @@ cdef class SoftmaxStep(DualStep):
     def __init__(self, y, logs):
         self.y, self.logs = y, logs
         self.old, self.current, self.step, self.trial_logs = np.empty((4, y.shape[1]))
+
+    cdef void prefetch(self, Py_ssize_t sample) noexcept nogil:
+        cdef Py_ssize_t strip
+        for strip in range(self.y.shape[1] // CACHE_LINE + 1):
+            PREFETCH(&self.y[sample, 0] + strip * CACHE_LINE)
+            PREFETCH(&self.logs[sample, 0] + strip * CACHE_LINE)
 
     cdef double take(
         self, Py_ssize_t sample, const double* z, double q, double* theta

@@ -42,7 +42,23 @@
         total += lanes[lane] + lanes[lane + LANES / 2];                                \
     return total;
 
-#define ADD_TO_X(term) FOR_ENTRIES(x[AT(k)] += (term), x[AT(k)] += (term))
+#ifdef INDEX
+/* A line's positions differ, so all its lanes may be read before any is written. */
+#define ADD_TO_X(term)                                                                 \
+    ptrdiff_t first = 0, places[LANES];                                                \
+    double sums[LANES];                                                                \
+    for (; first + LANES <= line.count; first += LANES) {                              \
+        FETCH(first)                                                                   \
+        UNROLL for (int lane = 0; lane < LANES; lane++) {                              \
+            ptrdiff_t k = first + lane;                                                \
+            places[lane] = AT(k), sums[lane] = x[AT(k)] + (term);                      \
+        }                                                                              \
+        UNROLL for (int lane = 0; lane < LANES; lane++) x[places[lane]] = sums[lane];  \
+    }                                                                                  \
+    for (ptrdiff_t k = first; k < line.count; k++) x[AT(k)] += (term);
+#else
+#define ADD_TO_X(term) FOR_ENTRIES(x[k] += (term), x[k] += (term))
+#endif
 
 VECTOR_TARGET static double NAME(dot)(Line line, const double *x) {
     RETURN_SUM(VALUES(k) * x[AT(k)])
@@ -129,6 +145,7 @@ static const Kernels NAME(kernels) = {
 
 #undef VALUES
 #undef FETCH_VALUES
+#undef ADD_TO_X
 #undef AT
 #undef LANES
 #undef ACROSS_LANES

@@ -15,7 +15,6 @@ from .lines cimport (
     Line,
     Lines,
     LineSet,
-    get_line,
     get_line_before,
     get_position,
     get_value,
@@ -86,15 +85,15 @@ def run_epoch(
     with nogil:
         for visit in range(order.shape[0]):
             i = order[visit]
-            row = get_line(&rows.set, i)
-            rows.set.kernels.dot_many(row, &coef[0, 0], width, &z[0])
             # Samples come in random order, so the hardware cannot foresee them.
             row = get_line_before(&rows.set, i, order[min(visit + 1, last)])
+            rows.set.kernels.dot_many(row, &coef[0, 0], width, &z[0])
             prefetch_line(&rows.set, order[min(visit + LINES_AHEAD, last)])
             j = order[min(visit + VISITS_AHEAD, last)]
             PREFETCH(&weights[j])
             PREFETCH(&row_norms[j])
             PREFETCH(&theta[j, 0])
+            step.prefetch(j)
             if rows.set.starts:
                 PREFETCH(rows.set.starts + j)
             for k in range(width):

@@ -94,13 +94,14 @@ class SDCA(Solver):
                 state.needs_face |= _is_slow(gaps, *_SLOW_FOR_FACE)
                 if state.needs_face:
                     state.step_on_face()
-                gap = state.epoch_with_revisits(everyone)
+                gap = left = state.epoch_with_revisits(everyone)
                 if len(unsettled := state.unsettled()) < len(everyone) / 2:
-                    state.settle(unsettled, gap)
+                    left = state.settle(unsettled, gap)
             else:
-                gap = state.epoch(state.draw(self.sampling))
+                gap = left = state.epoch(state.draw(self.sampling))
             proximal_value = state.proximal_value()
-            yield Candidate(self.name, state.point(), state.theta, gap + proximal_value)
+            estimate = (left if left < progress.target else gap) + proximal_value
+            yield Candidate(self.name, state.point(), state.theta, estimate)
             gaps.append(gap)
             if state.damping or state.may_damp and _is_slow(gaps, *_SLOW_FOR_DAMPING):
                 state.damp()
@@ -319,16 +320,21 @@ class _State:
         """The samples that are not held at a bound by a clear margin."""
         return (self.slack <= -self.slack.min() / 2).nonzero()[0]
 
-    def settle(self, samples: Array, gap: float) -> None:
-        """Shrinking: spend a few epochs' work on the samples that still move."""
-        goal = max(_SHRUNK_GAP * gap, _SETTLED * self.progress.target)
+    def settle(self, samples: Array, gap: float) -> float:
+        """Shrinking: spend a few epochs' work on the samples that still move.
+
+        Returns the gap that is left, if the other samples have stayed where they were.
+        """
+        goal, left = max(_SHRUNK_GAP * gap, _SETTLED * self.progress.target), gap
         for _ in range(
             min(_SHRUNK_WORK * len(self.slack) // max(len(samples), 1), _SHRUNK_EPOCHS)
         ):
             if self.damping and not self.needs_face:  # it would undo that exact step
                 self.damping.move_anchor()
-            if self.epoch_with_revisits(samples) < goal or self.progress.out_of_time():
+            left = self.epoch_with_revisits(samples)
+            if left < goal or self.progress.out_of_time():
                 break
+        return max(left, _SHRUNK_GAP * gap)
 
     def point(self) -> Point:
         return Point(

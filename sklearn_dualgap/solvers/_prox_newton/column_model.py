@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._design import Curvature
 from ..._loops.coordinate import ColumnQuadratic, CoupledQuadratic
-from ..._numerics import TINY, Anderson, backtrack, inner, reciprocal
+from ..._numerics import TINY, Anderson, inner, reciprocal
 from ..._problem import Problem
 from ..._utils.typing import Array
 from .model import CompiledModel
@@ -19,7 +19,9 @@ COLUMN_OVERHEAD = 20  # entries that cost as much as starting on a column
 _MEMORY = 10  # sweeps that an extrapolation mixes
 _CRAWL = 0.7  # the share of the squared steps that is left after a slow sweep
 _SWEEPS_PER_SOLVE = 4  # between steps on the support, for it to settle again
-_SOLVE_TRIALS = 3  # lengths of such a step; each costs a product
+# Iterations of such a step, at first and at most, as each costs a sweep and the support
+# will still change; and their growth, as a model that needs another is ill-conditioned.
+_SUPPORT_STEPS, _STEPS_GROWTH = (15, 300), 2.0
 _MEAN_CONDITION = 10  # what partial centring leaves; less makes the sweeps oscillate
 # Blocks are revisited if, at this share of a sweep's cost, they hold this share of its
 # movement; and so often, until they hold this share of what the others do.
@@ -96,7 +98,7 @@ class ColumnModel(CompiledModel):
         self._anderson = Anderson(_MEMORY, self.n_values, len(self.state))
         self._swept_from = self.state[: self.n_values].copy()
         self._moves: list[float] = []
-        self._crawls = False
+        self._crawls, self._most_steps = False, _SUPPORT_STEPS[0]
 
     def restrict(self, radius: float) -> None:
         """Let no value move the predictions of its own samples much further than this.
@@ -165,23 +167,18 @@ class ColumnModel(CompiledModel):
         (lines, slots), means = self._columns, self.means[free]
         uncentred = (1 - self.centring) * self.weights.sum() * means**2
         variances = np.asarray(self._sweeper.curvatures)[free] - uncentred
-        columns = lines, slots[free], self._costs[free], means, variances
-        support = Support(*columns, self.weights[0], self.fit_intercept)
         old, (l1, l2, _, _) = self.values[free], self.terms[free].T
-        residuals = np.s_[self.n_values : -1]
-        right = support.pulls(self.state[residuals]) - l1 * np.sign(old) - l2 * old
-        step = support.newton_step(right, l2)
-
-        def change_at(length: float) -> tuple[float, Array]:
-            jump = np.zeros(len(self.state))
-            jump[free] = np.clip(old + length * step, lower[free], upper[free]) - old
-            jump[residuals] = -support.image(jump[free])
-            # Without an intercept the last entry is the lag, which this step clears.
-            jump[-1] = jump[residuals].sum() if self.fit_intercept else -self.state[-1]
-            return self._change(jump), jump
-
-        if found := backtrack(change_at, max_trials=_SOLVE_TRIALS):
-            self.state += found[1]
+        columns = lines, slots[free], self._costs[free], means, variances
+        terms = l2, lower[free] - old, upper[free] - old
+        support = Support(*columns, *terms, self.weights[0], self.fit_intercept)
+        residuals = self.state[self.n_values : -1]
+        right = support.pulls(residuals) - l1 * np.sign(old) - l2 * old
+        step, image = support.descend(right, self._most_steps)
+        self._most_steps = min(int(_STEPS_GROWTH * self._most_steps), _SUPPORT_STEPS[1])
+        self.values[free] = np.clip(old + step, lower[free], upper[free])
+        residuals -= image
+        # Without an intercept the last entry is the lag, which this step clears.
+        self.state[-1] = residuals.sum() if self.fit_intercept else 0
 
     def _change(self, jump: Array) -> float:
         """In the penalised model, if the state jumped so."""

@@ -1,7 +1,10 @@
 """Conjugate gradients on the coefficients that are off their kinks.
 
 Sweeps crawl when the support's columns are close to dependent, and on a large support
-a factorisation costs too much. This is for one output and a penalty without groups.
+a factorisation costs too much. A coefficient that reaches a kink or a bound stays
+there, and the others go on without a restart, by the formula of Polak and Ribiere
+(1969), "Note sur la convergence de methodes de directions conjuguees". This is for one
+output and a penalty without groups.
 """
 
 from collections.abc import Callable
@@ -13,13 +16,12 @@ from operator import iadd
 import numpy as np
 
 from ..._loops.lines import Lines
-from ..._numerics import inner, reciprocal, solve_iteratively
+from ..._numerics import inner, reciprocal
 from ..._utils import threads
 from ..._utils.lazy import lazy
 from ..._utils.typing import Array
 
 LEAST_VARIANCE = 1 / 20  # of a column's squared mean: a constant one is no outlier
-_MAX_STEPS = 15  # each costs a sweep, and the support will still change
 _REDUCTION = 1e-5  # of the squared residual
 
 
@@ -27,7 +29,8 @@ _REDUCTION = 1e-5  # of the squared residual
 class Support:
     """Some columns of a weighted least-squares problem, and what each costs to read.
 
-    `variances` are the weighted sums of squares about the `means`.
+    `variances` are the weighted sums of squares about the `means`. Each coefficient has
+    a `ridge`, and may change by `lower` to `upper`.
     """
 
     lines: Lines
@@ -35,6 +38,9 @@ class Support:
     costs: Array
     means: Array
     variances: Array
+    ridge: Array
+    lower: Array
+    upper: Array
     weights: Array
     fit_intercept: bool
 
@@ -49,34 +55,81 @@ class Support:
         threads.run(fill, self._ranges)
         return pulls - self.fit_intercept * residuals.sum() * self.means
 
-    def image(self, step: Array) -> Array:
-        """What a step takes off the residuals."""
+    def predictions(self, step: Array) -> Array:
+        """The change in them that a step makes, before any intercept answers."""
 
         def partial_sum(start: int, stop: int) -> Array:
             slots, out = self.slots[start:stop], np.zeros((1, len(self.weights)))
             self.lines.add_entries(slots, np.zeros_like(slots), step[start:stop], out)
             return out[0]
 
-        return self.weights * reduce(iadd, threads.run(partial_sum, self._ranges))
+        is_large = 2 * np.count_nonzero(step) > len(step)
+        ranges = self._ranges if is_large else [(0, len(step))]
+        return reduce(iadd, threads.run(partial_sum, ranges))
 
-    def newton_step(self, negative_gradient: Array, ridge: Array) -> Array:
-        """An approximation, from a few iterations."""
-        return solve_iteratively(
-            lambda step: self.pulls(self.image(step)) + ridge * step,
-            negative_gradient,
-            self._preconditioner(ridge),
-            _REDUCTION,
-            _MAX_STEPS,
-        )
+    def descend(self, negative_gradient: Array, max_steps: int) -> tuple[Array, Array]:
+        """A step within the limits, and what it takes off the residuals."""
+        total, image = np.zeros(len(self.slots)), np.zeros(len(self.weights))
+        precondition, is_free = self._preconditioner(), np.ones(len(total), bool)
+        right = negative_gradient
+        direction = precondition(right)
+        size = first_size = inner(right, direction)
+        for n_steps in range(1, max_steps + 1):
+            if not (found := self._search(total, direction, right)):
+                break
+            moved, change = found
+            step, total, taken = moved - total, moved, self.weights * change
+            image += taken
+            if n_steps == max_steps:
+                break
+            is_free &= (self.lower < total) & (total < self.upper)
+            fall = self.pulls(taken) + self.ridge * step
+            right = (right - fall) * is_free
+            preconditioned = precondition(right) * is_free
+            share = max(-inner(preconditioned, fall) / size, 0)
+            if not (size := inner(preconditioned, right)) > _REDUCTION * first_size:
+                break
+            direction = preconditioned + share * direction * is_free
+        return total, image
 
-    def _preconditioner(self, ridge: Array) -> Callable[[Array], Array]:
+    def _search(
+        self, start: Array, direction: Array, negative_gradient: Array
+    ) -> tuple[Array, Array] | None:
+        """The minimum along the direction, clipped; or else the first limit on the way.
+
+        Also returns the change in the predictions.
+        """
+        change = self.predictions(direction)
+        rate = inner(negative_gradient, direction)
+        if not (rate > 0 and (curvature := self._curvature(direction, change)) > 0):
+            return None
+        length = rate / curvature
+        moved = np.clip(aim := start + length * direction, self.lower, self.upper)
+        if (moved == aim).all():
+            return moved, length * change
+        step, clipped = moved - start, length * change + self.predictions(moved - aim)
+        if inner(negative_gradient, step) > self._curvature(step, clipped) / 2:
+            return moved, clipped
+        lengths = np.where(moved == aim, np.inf, step * reciprocal(direction))
+        length = lengths.min()
+        return np.where(
+            lengths == length, moved, start + length * direction
+        ), length * change
+
+    def _curvature(self, step: Array, change: Array) -> float:
+        """Along a step that makes this change in the predictions."""
+        if self.fit_intercept:
+            change = change - inner(self.means, step)
+        return inner(self.weights * change, change) + inner(self.ridge * step, step)
+
+    def _preconditioner(self) -> Callable[[Array], Array]:
         """The diagonal and, without an intercept, the rank-one term of the means."""
         if self.fit_intercept:
-            inverse = reciprocal(self.variances + ridge)
+            inverse = reciprocal(self.variances + self.ridge)
             return lambda right: inverse * right
         total = self.weights.sum()
         least = LEAST_VARIANCE * total * self.means**2
-        inverse = reciprocal(np.maximum(self.variances, least) + ridge)
+        inverse = reciprocal(np.maximum(self.variances, least) + self.ridge)
         scaled = inverse * self.means
         share = total / (1 + total * inner(scaled, self.means))
         return lambda right: inverse * right - share * inner(scaled, right) * scaled

@@ -12,7 +12,7 @@ Moves are relative changes in them.
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from .cholesky cimport append_column, solve
-from .lines cimport Line, Lines, get_line
+from .lines cimport Line, Lines, get_line, line_add, line_dot
 from .narrow_gram cimport narrow_gram
 
 import numpy as np
@@ -170,7 +170,7 @@ cdef class BoxPath:
         for k in range(self.n_rows):
             self.image[k] = 0
         for j in range(self.side):
-            self.lines.set.kernels.add(get_line(&self.lines.set, j), x[j], self.image)
+            line_add(&self.lines.set, get_line(&self.lines.set, j), x[j], self.image)
         for k in range(self.n_rows, self.n_loss):
             self.image[k] = self.image[k - self.n_rows]
         for k in range(self.places.shape[0]):
@@ -187,8 +187,8 @@ cdef class BoxPath:
         cdef Py_ssize_t j, k
         self.fold_pieces()
         for j in range(self.side):
-            out[j] = -self.l2[j] * x[j] + self.lines.set.kernels.dot(
-                get_line(&self.lines.set, j), self.work
+            out[j] = -self.l2[j] * x[j] + line_dot(
+                &self.lines.set, get_line(&self.lines.set, j), self.work
             )
         for k in range(self.places.shape[0]):
             out[self.places[k]] += self.work[self.n_loss + k]
@@ -334,4 +334,4 @@ cdef class BoxPath:
     cdef double weighted_work(self) noexcept nogil:
         cdef Line line = get_line(&self.lines.set, 0)
         line.values, line.count = &self.weights[0], self.n_terms
-        return self.lines.set.kernels.dot(line, self.work)
+        return line_dot(&self.lines.set, line, self.work)

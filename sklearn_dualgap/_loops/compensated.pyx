@@ -7,7 +7,7 @@ Oishi (2005), "Accurate sum and dot product".
 import numpy as np
 
 from .indices cimport as_indices
-from .lines cimport Line, Lines, LineSet, get_line, get_position
+from .lines cimport Line, Lines, LineSet, get_line, get_position, line_add
 
 
 cdef extern from "compensated.h" nogil:
@@ -61,7 +61,7 @@ def squared_distances(
 cdef inline void _scatter(
     const LineSet* lines, Py_ssize_t i, double sign, double* out
 ) noexcept nogil:
-    lines.kernels.add(get_line(lines, i), sign, out)
+    line_add(lines, get_line(lines, i), sign, out)
 
 
 cdef inline double _collect(

@@ -13,7 +13,17 @@ states can be extrapolated.
 from libc.math cimport sqrt
 
 from .indices cimport as_indices
-from .lines cimport Kernels, Line, Lines, LineSet, get_line
+from .lines cimport (
+    Line,
+    Lines,
+    LineSet,
+    get_line,
+    line_add,
+    line_add_weighted,
+    line_dot,
+    line_weighted_dot,
+    line_weighted_square,
+)
 from .prox cimport N_TERMS, minimise_block
 
 import numpy as np
@@ -54,8 +64,9 @@ cdef class GramQuadratic(Quadratic):
         return self.state[self.size + entry]
 
     cdef void move(self, Py_ssize_t entry, double step) noexcept nogil:
-        self.hessian.set.kernels.add(
-            get_line(&self.hessian.set, entry), -step, &self.state[self.size]
+        line_add(
+            &self.hessian.set, get_line(&self.hessian.set, entry),
+            -step, &self.state[self.size],
         )
 
     cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
@@ -93,8 +104,8 @@ cdef class ColumnQuadratic(Quadratic):
         self.means = np.zeros(len(features))
         with nogil:
             for e in range(self.features.shape[0]):
-                self.means[e] = columns.set.kernels.dot(
-                    self.column(e), &self.weights[self.outputs[e], 0]
+                self.means[e] = line_dot(
+                    &columns.set, self.column(e), &self.weights[self.outputs[e], 0]
                 ) / self.weight_sums[self.outputs[e]]
 
     cdef inline Line column(self, Py_ssize_t entry) noexcept nogil:
@@ -103,27 +114,27 @@ cdef class ColumnQuadratic(Quadratic):
     cdef double negative_derivative(self, Py_ssize_t entry) noexcept nogil:
         cdef Py_ssize_t k = self.outputs[entry]
         return (
-            self.columns.set.kernels.dot(
-                self.column(entry), self.residuals + k * self.n
+            line_dot(
+                &self.columns.set, self.column(entry), self.residuals + k * self.n
             )
             - self.means[entry] * self.sums[k]
         )
 
     cdef void move(self, Py_ssize_t entry, double step) noexcept nogil:
         cdef Py_ssize_t k = self.outputs[entry]
-        cdef const Kernels* kernels = self.columns.set.kernels
+        cdef const LineSet* lines = &self.columns.set
         cdef const double* weights = &self.weights[k, 0]
         cdef double* residuals = self.residuals + k * self.n
         if self.has_equal_weights:
-            kernels.add(self.column(entry), -step * weights[0], residuals)
+            line_add(lines, self.column(entry), -step * weights[0], residuals)
         else:
-            kernels.add_weighted(self.column(entry), -step, weights, residuals)
+            line_add_weighted(lines, self.column(entry), -step, weights, residuals)
         self.sums[k] -= self.centring * step * self.means[entry] * self.weight_sums[k]
 
     cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
         cdef Py_ssize_t k = self.outputs[entry]
-        cdef double square = self.columns.set.kernels.weighted_square(
-            self.column(entry), &self.weights[k, 0]
+        cdef double square = line_weighted_square(
+            &self.columns.set, self.column(entry), &self.weights[k, 0]
         )
         cdef double offset = self.means[entry] ** 2 * self.weight_sums[k]
         return max(square - self.centring * offset, CANCELLATION * square)
@@ -157,7 +168,7 @@ cdef class CoupledQuadratic(Quadratic):
         state,
     ):
         cdef const double[::1] totals = np.sum(diagonals, axis=1)
-        cdef const Kernels* kernels = columns.set.kernels
+        cdef const LineSet* lines = &columns.set
         cdef Py_ssize_t e, k
         cdef double mean, square
         cdef Line line
@@ -176,8 +187,8 @@ cdef class CoupledQuadratic(Quadratic):
                     self.means[e], self.curvatures[e] = -1, totals[k]
                     continue
                 line = get_line(&columns.set, self.features[e])
-                square = kernels.weighted_square(line, &diagonals[k, 0])
-                mean = kernels.dot(line, &diagonals[k, 0]) / totals[k]
+                square = line_weighted_square(lines, line, &diagonals[k, 0])
+                mean = line_dot(lines, line, &diagonals[k, 0]) / totals[k]
                 if centred and DENSE_ENOUGH * line.count > self.n:
                     self.means[e] = mean
                     square = max(
@@ -190,18 +201,18 @@ cdef class CoupledQuadratic(Quadratic):
     ) noexcept nogil:
         cdef Line line = get_line(lines, i)
         return (
-            lines.kernels.dot(line, self.residuals + k * self.n)
-            + lines.kernels.weighted_dot(line, &self.links[k, 0], self.sums)
+            line_dot(lines, line, self.residuals + k * self.n)
+            + line_weighted_dot(lines, line, &self.links[k, 0], self.sums)
         )
 
     cdef void move_along(
         self, const LineSet* lines, Py_ssize_t i, Py_ssize_t k, double step
     ) noexcept nogil:
         cdef Line line = get_line(lines, i)
-        lines.kernels.add_weighted(
-            line, -step, &self.weights[k, 0], self.residuals + k * self.n
+        line_add_weighted(
+            lines, line, -step, &self.weights[k, 0], self.residuals + k * self.n
         )
-        lines.kernels.add_weighted(line, step, &self.links[k, 0], self.sums)
+        line_add_weighted(lines, line, step, &self.links[k, 0], self.sums)
 
     cdef double negative_derivative(self, Py_ssize_t entry) noexcept nogil:
         cdef Py_ssize_t j = self.features[entry], k = self.outputs[entry]

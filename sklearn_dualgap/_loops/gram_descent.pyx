@@ -9,7 +9,7 @@ descent". Where they crawl, an active set finishes a problem of one column exact
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, log, sqrt
 
-from .lines cimport Lines, get_line
+from .lines cimport Lines, get_line, line_add_many
 from .prox cimport L1, L2, LOWER, N_TERMS, UPPER
 
 import numpy as np
@@ -80,8 +80,8 @@ cdef class GramDescent:
                 step[k], coef[j * width + k] = coef[j * width + k] - norm, norm
                 moved += step[k] * step[k]
             if moved > 0:
-                self.gram.set.kernels.add_many(
-                    get_line(&self.gram.set, j), step, width, pulls
+                line_add_many(
+                    &self.gram.set, get_line(&self.gram.set, j), step, width, pulls
                 )
                 self.work += size * width
                 moved = curvature * sqrt(moved)

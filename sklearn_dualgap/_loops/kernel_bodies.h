@@ -1,16 +1,17 @@
 /* The kernels of one storage: a template over NAME, TARGET, VALUE and, if sparse,
    INDEX. Sums are kept in independent lanes, which a compiler may vectorise without
    licence to reorder floating-point additions. */
-#define VALUES(k) ((double)((const VALUE *)line.values)[k])
-#define FETCH_VALUES(k) PREFETCH((const VALUE *)line.values + (k) + line.ahead);
+#define VALUES(k) ((double)((const VALUE *)values)[k])
+#define FETCH_VALUES(k) PREFETCH((const VALUE *)values + (k) + ahead);
 #define ROWS_AHEAD 8 /* of a matrix read at sparse positions, to hide the misses */
+#define FEW_ENTRIES 16 /* below so many, lanes cost more than they save */
 #ifdef INDEX
-#define AT(k) ((ptrdiff_t)((const INDEX *)line.indices)[k])
+#define AT(k) ((ptrdiff_t)((const INDEX *)indices)[k])
 #define LANES 8 /* scalar sums, enough to hide the latency of an addition */
 #define ACROSS_LANES UNROLL
-#define FETCH(k) FETCH_VALUES(k) PREFETCH((const INDEX *)line.indices + (k) + line.ahead);
+#define FETCH(k) FETCH_VALUES(k) PREFETCH((const INDEX *)indices + (k) + ahead);
 #define FETCH_ROW(k)                                                                   \
-    if (k < line.count)                                                                \
+    if (k < count)                                                                     \
         for (ptrdiff_t c = 0; c < width + CACHE_LINE - 1; c += CACHE_LINE)             \
             PREFETCH(matrix + AT(k) * width + c);
 #define VECTOR_TARGET NO_INLINE /* gathers are no faster than plain loads */
@@ -25,7 +26,7 @@
 
 #define FOR_ENTRIES(in_lane, in_tail)                                                  \
     ptrdiff_t first = 0;                                                               \
-    for (; first + LANES <= line.count; first += LANES) {                              \
+    for (; first + LANES <= count; first += LANES) {                                   \
         FETCH(first)                                                                   \
         ACROSS_LANES for (int lane = 0; lane < LANES; lane++) {                        \
             ptrdiff_t k = first + lane;                                                \
@@ -33,10 +34,16 @@
         }                                                                              \
     }                                                                                  \
     FETCH(first)                                                                       \
-    for (ptrdiff_t k = first; k < line.count; k++) in_tail;
+    for (ptrdiff_t k = first; k < count; k++) in_tail;
 
 #define RETURN_SUM(term)                                                               \
-    double lanes[LANES] = {0}, total = 0;                                              \
+    double total = 0;                                                                  \
+    if (count < FEW_ENTRIES) {                                                         \
+        FETCH(0)                                                                       \
+        for (ptrdiff_t k = 0; k < count; k++) total += (term);                         \
+        return total;                                                                  \
+    }                                                                                  \
+    double lanes[LANES] = {0};                                                         \
     FOR_ENTRIES(lanes[lane] += (term), total += (term))                                \
     for (int lane = 0; lane < LANES / 2; lane++)                                       \
         total += lanes[lane] + lanes[lane + LANES / 2];                                \
@@ -47,7 +54,7 @@
 #define ADD_TO_X(term)                                                                 \
     ptrdiff_t first = 0, places[LANES];                                                \
     double sums[LANES];                                                                \
-    for (; first + LANES <= line.count; first += LANES) {                              \
+    for (; count >= FEW_ENTRIES && first + LANES <= count; first += LANES) {           \
         FETCH(first)                                                                   \
         UNROLL for (int lane = 0; lane < LANES; lane++) {                              \
             ptrdiff_t k = first + lane;                                                \
@@ -55,34 +62,35 @@
         }                                                                              \
         UNROLL for (int lane = 0; lane < LANES; lane++) x[places[lane]] = sums[lane];  \
     }                                                                                  \
-    for (ptrdiff_t k = first; k < line.count; k++) x[AT(k)] += (term);
+    FETCH(first)                                                                       \
+    for (ptrdiff_t k = first; k < count; k++) x[AT(k)] += (term);
 #else
 #define ADD_TO_X(term) FOR_ENTRIES(x[k] += (term), x[k] += (term))
 #endif
 
-VECTOR_TARGET static double NAME(dot)(Line line, const double *x) {
+VECTOR_TARGET static double NAME(dot)(LINE, const double *x) {
     RETURN_SUM(VALUES(k) * x[AT(k)])
 }
 
 VECTOR_TARGET static double NAME(weighted_dot)(
-    Line line, const double *h, const double *x) {
+    LINE, const double *h, const double *x) {
     RETURN_SUM(VALUES(k) * h[AT(k)] * x[AT(k)])
 }
 
-VECTOR_TARGET static double NAME(weighted_square)(Line line, const double *h) {
+VECTOR_TARGET static double NAME(weighted_square)(LINE, const double *h) {
     RETURN_SUM(VALUES(k) * VALUES(k) * h[AT(k)])
 }
 
-VECTOR_TARGET static void NAME(add)(Line line, double a, double *restrict x) {
+VECTOR_TARGET static void NAME(add)(LINE, double a, double *restrict x) {
     ADD_TO_X(a * VALUES(k))
 }
 
 VECTOR_TARGET static void NAME(add_weighted)(
-    Line line, double a, const double *h, double *restrict x) {
+    LINE, double a, const double *h, double *restrict x) {
     ADD_TO_X(a * VALUES(k) * h[AT(k)])
 }
 
-VECTOR_TARGET static void NAME(add_square)(Line line, double a, double *restrict x) {
+VECTOR_TARGET static void NAME(add_square)(LINE, double a, double *restrict x) {
     ADD_TO_X(a * VALUES(k) * VALUES(k))
 }
 
@@ -98,7 +106,7 @@ VECTOR_TARGET static void NAME(add_square)(Line line, double a, double *restrict
 #define DOT_STRIP(size)                                                                \
     {                                                                                  \
         double sums[size] = {0};                                                       \
-        for (ptrdiff_t k = 0; k < line.count; k++) {                                   \
+        for (ptrdiff_t k = 0; k < count; k++) {                                        \
             const double value = VALUES(k), *row = matrix + AT(k) * width + left;      \
             if (left == 0) { FETCH_ROW(k + ROWS_AHEAD) }                               \
             SIMD for (int c = 0; c < size; c++) sums[c] += value * row[c];             \
@@ -110,7 +118,7 @@ VECTOR_TARGET static void NAME(add_square)(Line line, double a, double *restrict
     {                                                                                  \
         double factors[size];                                                          \
         SIMD for (int c = 0; c < size; c++) factors[c] = a[left + c];                  \
-        for (ptrdiff_t k = 0; k < line.count; k++) {                                   \
+        for (ptrdiff_t k = 0; k < count; k++) {                                        \
             double value = VALUES(k), *row = matrix + AT(k) * width + left;            \
             if (left == 0) { FETCH_ROW(k + ROWS_AHEAD) FETCH(k) }                      \
             SIMD for (int c = 0; c < size; c++) row[c] += value * factors[c];          \
@@ -118,23 +126,13 @@ VECTOR_TARGET static void NAME(add_square)(Line line, double a, double *restrict
         left += size;                                                                  \
     }
 
-/* out = line @ matrix */
 TARGET static void NAME(dot_many)(
-    Line line, const double *matrix, ptrdiff_t width, double *restrict out) {
-    if (width == 1) {
-        out[0] = NAME(dot)(line, matrix);
-        return;
-    }
+    LINE, const double *matrix, ptrdiff_t width, double *restrict out) {
     FOR_STRIPS(DOT_STRIP)
 }
 
-/* matrix += outer(line, a) */
 TARGET static void NAME(add_many)(
-    Line line, const double *a, ptrdiff_t width, double *restrict matrix) {
-    if (width == 1) {
-        if (a[0] != 0) NAME(add)(line, a[0], matrix);
-        return;
-    }
+    LINE, const double *a, ptrdiff_t width, double *restrict matrix) {
     FOR_STRIPS(ADD_STRIP)
 }
 

@@ -19,15 +19,20 @@ typedef struct {
     ptrdiff_t ahead; /* how many entries further on to prefetch while reading */
 } Line;
 
+/* Field by field, a line travels in registers. Copying the struct through memory stalls
+   the processor for as long as a short line takes. */
+#define LINE const void *values, const void *indices, ptrdiff_t count, ptrdiff_t ahead
+#define FIELDS(line) line.values, line.indices, line.count, line.ahead
+
 typedef struct {
-    double (*dot)(Line, const double *);
-    double (*weighted_dot)(Line, const double *, const double *);
-    double (*weighted_square)(Line, const double *);
-    void (*add)(Line, double, double *);
-    void (*add_weighted)(Line, double, const double *, double *);
-    void (*add_square)(Line, double, double *);
-    void (*dot_many)(Line, const double *, ptrdiff_t, double *);
-    void (*add_many)(Line, const double *, ptrdiff_t, double *);
+    double (*dot)(LINE, const double *);
+    double (*weighted_dot)(LINE, const double *, const double *);
+    double (*weighted_square)(LINE, const double *);
+    void (*add)(LINE, double, double *);
+    void (*add_weighted)(LINE, double, const double *, double *);
+    void (*add_square)(LINE, double, double *);
+    void (*dot_many)(LINE, const double *, ptrdiff_t, double *);
+    void (*add_many)(LINE, const double *, ptrdiff_t, double *);
 } Kernels;
 
 typedef struct {
@@ -38,7 +43,7 @@ typedef struct {
     const Kernels *kernels;
 } LineSet;
 
-static inline Line get_line(const LineSet *set, ptrdiff_t i) {
+INLINED Line get_line(const LineSet *set, ptrdiff_t i) {
     Line line;
     ptrdiff_t start = set->starts ? (ptrdiff_t)set->starts[i] : i * set->length;
     line.values = set->values + start * set->value_size;
@@ -61,11 +66,55 @@ INLINED double get_value(const LineSet *set, Line line, ptrdiff_t k) {
 }
 
 /* Line i, set to prefetch the line that will be visited next. */
-static inline Line get_line_before(const LineSet *set, ptrdiff_t i, ptrdiff_t next) {
+INLINED Line get_line_before(const LineSet *set, ptrdiff_t i, ptrdiff_t next) {
     Line line = get_line(set, i);
     line.ahead = set->starts ? (ptrdiff_t)(set->starts[next] - set->starts[i])
                              : (next - i) * set->length;
     return line;
+}
+
+#define ON_LINE const LineSet *set, Line line
+
+/* line @ x */
+INLINED double line_dot(ON_LINE, const double *x) {
+    return set->kernels->dot(FIELDS(line), x);
+}
+
+/* line @ (h * x) */
+INLINED double line_weighted_dot(ON_LINE, const double *h, const double *x) {
+    return set->kernels->weighted_dot(FIELDS(line), h, x);
+}
+
+/* line^2 @ h */
+INLINED double line_weighted_square(ON_LINE, const double *h) {
+    return set->kernels->weighted_square(FIELDS(line), h);
+}
+
+/* x += a * line */
+INLINED void line_add(ON_LINE, double a, double *x) {
+    set->kernels->add(FIELDS(line), a, x);
+}
+
+/* x += a * h * line */
+INLINED void line_add_weighted(ON_LINE, double a, const double *h, double *x) {
+    set->kernels->add_weighted(FIELDS(line), a, h, x);
+}
+
+/* x += a * line^2 */
+INLINED void line_add_square(ON_LINE, double a, double *x) {
+    set->kernels->add_square(FIELDS(line), a, x);
+}
+
+/* out = line @ matrix */
+INLINED void line_dot_many(ON_LINE, const double *matrix, ptrdiff_t width, double *out) {
+    if (width == 1) out[0] = line_dot(set, line, matrix);
+    else set->kernels->dot_many(FIELDS(line), matrix, width, out);
+}
+
+/* matrix += outer(line, a) */
+INLINED void line_add_many(ON_LINE, const double *a, ptrdiff_t width, double *matrix) {
+    if (width > 1) set->kernels->add_many(FIELDS(line), a, width, matrix);
+    else if (width && a[0] != 0) line_add(set, line, a[0], matrix);
 }
 
 #endif

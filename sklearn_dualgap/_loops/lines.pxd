@@ -8,14 +8,7 @@ cdef extern from "lines.h" nogil:
         Py_ssize_t count
 
     ctypedef struct Kernels:
-        double (*dot)(Line, const double*) noexcept nogil
-        double (*weighted_dot)(Line, const double*, const double*) noexcept nogil
-        double (*weighted_square)(Line, const double*) noexcept nogil
-        void (*add)(Line, double, double*) noexcept nogil
-        void (*add_weighted)(Line, double, const double*, double*) noexcept nogil
-        void (*add_square)(Line, double, double*) noexcept nogil
-        void (*dot_many)(Line, const double*, Py_ssize_t, double*) noexcept nogil
-        void (*add_many)(Line, const double*, Py_ssize_t, double*) noexcept nogil
+        pass
 
     ctypedef struct LineSet:
         const char* values
@@ -30,6 +23,14 @@ cdef extern from "lines.h" nogil:
     Py_ssize_t get_position(const LineSet* lines, Line line, Py_ssize_t k)
     double get_value(const LineSet* lines, Line line, Py_ssize_t k)
     Line get_line_before(const LineSet* lines, Py_ssize_t i, Py_ssize_t next)
+    double line_dot(const LineSet*, Line, const double*)
+    double line_weighted_dot(const LineSet*, Line, const double*, const double*)
+    double line_weighted_square(const LineSet*, Line, const double*)
+    void line_add(const LineSet*, Line, double, double*)
+    void line_add_weighted(const LineSet*, Line, double, const double*, double*)
+    void line_add_square(const LineSet*, Line, double, double*)
+    void line_dot_many(const LineSet*, Line, const double*, Py_ssize_t, double*)
+    void line_add_many(const LineSet*, Line, const double*, Py_ssize_t, double*)
     void PREFETCH(const void* address)
     enum: CACHE_LINE
 

@@ -50,8 +50,9 @@ cdef class Lines:
         cdef Py_ssize_t i
         with nogil:
             for i in range(start, stop):
-                self.set.kernels.dot_many(
-                    get_line(&self.set, i), &right[0, 0], right.shape[1], &out[i, 0]
+                line_dot_many(
+                    &self.set, get_line(&self.set, i),
+                    &right[0, 0], right.shape[1], &out[i, 0],
                 )
 
     def add(
@@ -65,8 +66,9 @@ cdef class Lines:
         cdef Py_ssize_t i
         with nogil:
             for i in range(start, stop):
-                self.set.kernels.add_many(
-                    get_line(&self.set, i), &factors[i, 0], out.shape[1], &out[0, 0]
+                line_add_many(
+                    &self.set, get_line(&self.set, i),
+                    &factors[i, 0], out.shape[1], &out[0, 0],
                 )
 
     def dot_entries(
@@ -82,8 +84,8 @@ cdef class Lines:
         cdef Py_ssize_t e
         with nogil:
             for e in range(lines.shape[0]):
-                out[e] = self.set.kernels.dot(
-                    get_line(&self.set, lines[e]), &right[outputs[e], 0]
+                out[e] = line_dot(
+                    &self.set, get_line(&self.set, lines[e]), &right[outputs[e], 0]
                 )
 
     def add_entries(
@@ -100,8 +102,9 @@ cdef class Lines:
         with nogil:
             for e in range(lines.shape[0]):
                 if factors[e] != 0:
-                    self.set.kernels.add(
-                        get_line(&self.set, lines[e]), factors[e], &out[outputs[e], 0]
+                    line_add(
+                        &self.set, get_line(&self.set, lines[e]),
+                        factors[e], &out[outputs[e], 0],
                     )
 
     def moments_along(
@@ -117,8 +120,8 @@ cdef class Lines:
         with nogil:
             for i in range(start, stop):
                 line = get_line(&self.set, i)
-                out[0, i] = self.set.kernels.dot(line, &weights[0, 0])
-                out[1, i] = self.set.kernels.weighted_square(line, &weights[1, 0])
+                out[0, i] = line_dot(&self.set, line, &weights[0, 0])
+                out[1, i] = line_weighted_square(&self.set, line, &weights[1, 0])
 
     def moments_across(
         self,
@@ -133,5 +136,5 @@ cdef class Lines:
         with nogil:
             for i in range(start, stop):
                 line = get_line(&self.set, i)
-                self.set.kernels.add(line, weights[0, i], &out[0, 0])
-                self.set.kernels.add_square(line, weights[1, i], &out[1, 0])
+                line_add(&self.set, line, weights[0, i], &out[0, 0])
+                line_add_square(&self.set, line, weights[1, i], &out[1, 0])

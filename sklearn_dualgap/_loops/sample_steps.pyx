@@ -11,7 +11,15 @@ from libc.math cimport fabs
 
 from .dual_steps cimport DualStep
 from .indices cimport as_indices
-from .lines cimport Line, Lines, get_line, get_position, prefetch_line
+from .lines cimport (
+    Line,
+    Lines,
+    get_line,
+    get_position,
+    line_add_many,
+    line_dot_many,
+    prefetch_line,
+)
 from .prox cimport N_TERMS, minimise_block, minimise_entry
 
 import numpy as np
@@ -95,7 +103,7 @@ def gradient_epoch(
         for visit in range(order.shape[0]):
             i = order[visit]
             row = get_line(&rows.set, i)
-            rows.set.kernels.dot_many(row, &state[0, 0], width, &z[0])
+            line_dot_many(&rows.set, row, &state[0, 0], width, &z[0])
             if visit + 1 < order.shape[0]:
                 prefetch_line(&rows.set, order[visit + 1])
             for k in range(width):
@@ -109,7 +117,7 @@ def gradient_epoch(
                 else:
                     change[k], theta[i, k] = rate * factors[i] * own[k], own[k]
                 state[last, k] += intercept_scale * change[k]
-            rows.set.kernels.add_many(row, &change[0], width, &state[0, 0])
+            line_add_many(&rows.set, row, &change[0], width, &state[0, 0])
             for place in range(row.count):
                 j = get_position(&rows.set, row, place)
                 for k in range(width):

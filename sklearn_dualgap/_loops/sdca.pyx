@@ -18,6 +18,9 @@ from .lines cimport (
     get_line_before,
     get_position,
     get_value,
+    line_add_many,
+    line_add_weighted,
+    line_dot_many,
     prefetch_line,
 )
 from .prox cimport N_TERMS, minimise_block
@@ -41,7 +44,7 @@ cdef inline void _add_weighted(
     cdef Py_ssize_t entry, j, k
     cdef double value
     if width == 1:
-        rows.kernels.add_weighted(row, change[0], factors, coef)
+        line_add_weighted(rows, row, change[0], factors, coef)
         return
     for entry in range(row.count):
         j = get_position(rows, row, entry)
@@ -87,7 +90,7 @@ def run_epoch(
             i = order[visit]
             # Samples come in random order, so the hardware cannot foresee them.
             row = get_line_before(&rows.set, i, order[min(visit + 1, last)])
-            rows.set.kernels.dot_many(row, &coef[0, 0], width, &z[0])
+            line_dot_many(&rows.set, row, &coef[0, 0], width, &z[0])
             prefetch_line(&rows.set, order[min(visit + LINES_AHEAD, last)])
             j = order[min(visit + VISITS_AHEAD, last)]
             PREFETCH(&weights[j])
@@ -109,13 +112,13 @@ def run_epoch(
                 if plain:
                     change[k] *= inverse_l2[0]
             if moved and plain:
-                rows.set.kernels.add_many(row, &change[0], width, &coef[0, 0])
+                line_add_many(&rows.set, row, &change[0], width, &coef[0, 0])
             elif moved and pulls is None:
                 _add_weighted(
                     &rows.set, row, &change[0], &inverse_l2[0], width, &coef[0, 0]
                 )
             elif moved:
-                rows.set.kernels.add_many(row, &change[0], width, &pulls[0, 0])
+                line_add_many(&rows.set, row, &change[0], width, &pulls[0, 0])
                 for k in range(row.count):
                     j = get_position(&rows.set, row, k)
                     minimise_block(

@@ -4,7 +4,7 @@ For  loss(A W) + sum(ridge * W^2) / 2,  with any twice differentiable loss.
 """
 
 from .cholesky cimport append_column, solve
-from .lines cimport Lines, get_line
+from .lines cimport Lines, get_line, line_add, line_dot
 from .narrow_gram cimport narrow_gram
 
 import numpy as np
@@ -49,8 +49,8 @@ cdef class SmallNewton:
                 for i in range(self.n):
                     self.factors[i] = self.weights[i] * theta[i, k]
                 for j in range(self.size):
-                    entry = self.ridge[j] * table[k, j] - self.lines.set.kernels.dot(
-                        get_line(&self.lines.set, j), &self.factors[0]
+                    entry = self.ridge[j] * table[k, j] - line_dot(
+                        &self.lines.set, get_line(&self.lines.set, j), &self.factors[0]
                     )
                     self.gradient[k, j] = entry
                     if self.ridge[j] > 0:
@@ -141,8 +141,9 @@ cdef class SmallNewton:
                     first += step[k, j] * self.gradient[k, j]
                     linear += self.ridge[j] * step[k, j] * table[k, j]
                     quadratic += self.ridge[j] * step[k, j] * step[k, j]
-                    self.lines.set.kernels.add(
-                        get_line(&self.lines.set, j), step[k, j], &self.by_output[k, 0]
+                    line_add(
+                        &self.lines.set, get_line(&self.lines.set, j),
+                        step[k, j], &self.by_output[k, 0],
                     )
             for i in range(self.n):
                 for k in range(self.n_outputs):

@@ -20,13 +20,15 @@ from .._loops.pivoting import ActiveSet
 from .._numerics import Cholesky, upper_factor
 from .._problem import LeastSquares, Point, RowPenalty, row_norms
 from .._utils.typing import Array
-from ._prox_newton import top_scoring
+from ._base import Progress
+from ._prox_newton import ProximalNewton, top_scoring
 
 # What the general solvers spend on one target: passes over X if few features are used
 # and if most are, and ns beside them.
 _NARROW_PASSES, _WIDE_PASSES, _OVERHEAD = 12, 100, 1.5e6
 _FIRST_SHARE, _ROUGH = 10, 1e-3  # a guess has one feature in so many, to this precision
 _MOST = 0.6  # of the features
+_THIN_SAMPLE = 0.25  # of the rows: such a Gram matrix costs as little as that guess
 # Passes that the Gram matrix must cost for half of that to pay for more refinement: if
 # X has to be rounded first, and if not.
 _FLOAT32_FROM = 12, 1
@@ -59,13 +61,21 @@ def general_cost(design: DesignSummary, has_wide_support: bool) -> float:
 
 
 def first_guess(batch: LeastSquares) -> tuple[Point, bool]:
-    """The best model of the few features that are pulled most (or of none, if that
-    tells), and whether most of the others would still join it."""
+    """A cheap model, and whether the best one is likely to use most of the features.
+
+    On a very tall X it is the first step of proximal Newton, from a sample of the rows.
+    Otherwise it is the best model of the few features that are pulled most.
+    """
     problem, penalty = batch.problem, batch.penalty
     null, X = problem.null_point(), problem.centred
     pulls = -null.gradient[:-1]
     if not _are_mostly_pulled(pulls, penalty):
         return null, False
+    sample = plan_hessian(X.design, len(pulls), 1, 0, fixed=True)
+    if problem.n_outputs == 1 and sample.n_rows <= _THIN_SAMPLE * len(problem.y):
+        newton = ProximalNewton(problem, Progress(np.inf, 0), prefer_matrix=True)
+        point = next(newton.points(null))
+        return point, bool(np.count_nonzero(point.coef) > _MOST * len(pulls))
     distances = (row_norms(pulls[None])[0] - penalty.thresholds) / X.magnitudes
     size = max(min(len(pulls), len(problem.y)) // _FIRST_SHARE, 1)
     features = top_scoring(np.arange(len(pulls)), distances, size)

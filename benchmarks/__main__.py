@@ -102,7 +102,7 @@ def _parser() -> ArgumentParser:
     add("--entrants", **_some_of(ENTRANTS))
     add("--skip", **_some_of(ENTRANTS, "") | {"help": "entrants to leave out"})
     text = "how many of the fastest peers in --tolerances run (default: 2)"
-    add("--contenders", type=int, default=2, metavar="N", help=text)
+    add("--contenders", type=int, default=3, metavar="N", help=text)
 
     add = command("show", "fits:show", "report saved results of fits", "--plot")
     add("saved", **_path("the --output of fits", _existing))

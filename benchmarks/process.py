@@ -14,6 +14,9 @@ from typing import Any
 from .results import Trial
 
 _START_LIMIT = 300.0  # seconds for imports and compilation
+_ONE_THREAD = {
+    f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")
+}
 # The checkout goes last on the path, so that it cannot shadow an installed package.
 _BOOTSTRAP = (
     f"import sys; sys.path.append({str(Path(__file__).resolve().parent.parent)!r}); "
@@ -31,7 +34,12 @@ class Crashed(Exception):
 
 class Worker:
     def __init__(
-        self, python: str, module: str, entrant: str, problem_folder: Path
+        self,
+        python: str,
+        module: str,
+        entrant: str,
+        problem_folder: Path,
+        one_thread: bool = False,
     ) -> None:
         self._scratch = tempfile.TemporaryDirectory()
         self._log = Path(self._scratch.name, "log")
@@ -42,6 +50,7 @@ class Worker:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
+                env=os.environ | (_ONE_THREAD if one_thread else {}),
                 cwd=self._scratch.name,
                 start_new_session=True,  # so that `stop` also reaches R
             )
@@ -81,10 +90,11 @@ def running(
     folder: Path,
     pythons: Sequence[str],
     module: str = "benchmarks.worker",
+    one_thread: bool = False,
 ) -> Iterator[Worker]:
     """The entrant, ready to fit, in the first interpreter that has it."""
     for python in pythons:
-        worker = Worker(python, module, entrant, folder)
+        worker = Worker(python, module, entrant, folder, one_thread)
         try:
             if worker.receive(_START_LIMIT)["installed"]:
                 yield worker

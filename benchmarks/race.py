@@ -19,6 +19,7 @@ from .results import Entry, Race
 from .timing import median_seconds
 
 _REPEAT_SECONDS = 6.0
+_FINALISTS = 3  # peers that also run on one thread, where several are quicker
 _TIGHT_TOL = 1e-9
 _TIGHT_LIMIT = 600.0
 
@@ -50,17 +51,33 @@ class Referee:
             unit = pass_seconds(problem)
             race = Race(name, self.generated, *reference, unit, self.search_limit)
             for entrant, tolerances in field.items():
-                entry = self._enter(race, entrant, tolerances, folder)
-                race.entries.append(entry)
-                print(describe(race, entry), file=sys.stderr, flush=True)
+                if entrant != OURS.name:
+                    race.entries.append(self._enter(race, entrant, tolerances, folder))
+            for entry in race.finishers[:_FINALISTS]:
+                again = self._enter(
+                    race, entry.entrant, [entry.trials[-1].tol], folder, one_thread=True
+                )
+                if again.finished and again.seconds < entry.seconds:
+                    entry.timings, entry.one_thread = again.timings, True
+            if OURS.name in field:  # next to the finalists, as machines drift
+                race.entries.append(
+                    self._enter(race, OURS.name, field[OURS.name], folder)
+                )
         return race
 
     def _enter(
-        self, race: Race, entrant: str, tolerances: Tolerances, folder: Path
+        self,
+        race: Race,
+        entrant: str,
+        tolerances: Tolerances,
+        folder: Path,
+        one_thread: bool = False,
     ) -> Entry:
-        entry = Entry(entrant)
+        entry = Entry(entrant, one_thread=one_thread)
         try:
-            with running(entrant, folder, self.pythons) as worker:
+            with running(
+                entrant, folder, self.pythons, one_thread=one_thread
+            ) as worker:
                 if not self._search(race, entry, tolerances, worker):
                     entry.status = "inaccurate"
                 # Our time is reported even when we miss the target.
@@ -72,6 +89,7 @@ class Referee:
             entry.status = "out of time"
         except Crashed as error:
             entry.status = f"crashed, {error}"
+        print(describe(race, entry), file=sys.stderr, flush=True)
         return entry
 
     def _search(

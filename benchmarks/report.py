@@ -55,7 +55,10 @@ def summary(races: list[Race]) -> str:
 
 def _timing(entry: Entry) -> str:
     tol = entry.trials[-1].tol
-    return f"{entry.entrant}{f' ({tol:.0e})' if tol else ''} {entry.seconds:.3g}"
+    settings = [f"{tol:.0e}"] if tol else []
+    settings += ["one thread"] if entry.one_thread else []
+    remark = f" ({', '.join(settings)})" if settings else ""
+    return f"{entry.entrant}{remark} {entry.seconds:.3g}"
 
 
 def _ratio(race: Race) -> float | None:

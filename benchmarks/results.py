@@ -27,6 +27,7 @@ class Entry:
     status: str = "finished"
     trials: list[Trial] = field(default_factory=list)
     timings: list[float] = field(default_factory=list)
+    one_thread: bool = False
 
     @property
     def finished(self) -> bool:

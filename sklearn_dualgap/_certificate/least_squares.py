@@ -94,11 +94,9 @@ class _Residuals:
 
     def __init__(self, batch: LeastSquares, model: Model) -> None:
         problem, totals, design = batch.problem, batch.totals, batch.problem.design
-        self.batch, self.penalty, self.coefs = (
-            batch,
-            batch.penalty,
-            batch.stacked(model[0]),
-        )
+        self.batch = batch
+        self.penalty = batch.penalty
+        self.coefs = batch.stacked(model[0])
         self.theta = design.matvec(model[0])
         shifts, self.sums, squares, self.with_y = to_residuals(
             problem.y, self.theta, model[1], problem.weights, problem.fit_intercept
@@ -242,10 +240,8 @@ def prove_from_moments(
     penalties = levels * penalty.values(row_norms(coefs))
     gaps = (1 - scales) ** 2 * (squares + noise) / 2 - scales * overlaps + noise
     gaps += (penalties + conjugates) * (1 + rounding)
-    objectives, null = (
-        squares / 2 + penalties,
-        max(moments.y_square - noise.min(), 0) / 2,
-    )
+    objectives = squares / 2 + penalties
+    null = max(moments.y_square - noise.min(), 0) / 2
     references = np.maximum(gap_scales(objectives - noise, null), LEAST_SQUARE)
     gaps += noise / 2  # the objective's own error
     is_sharp = bool((noise <= _PATH_NOISE * references).all())

@@ -40,9 +40,8 @@ _LENGTHS = np.concatenate(
 # So many steps may gain less than this share of the objective, and leave the gap's
 # estimate above this share of its best.
 _MAX_IDLE, _NO_GAIN, _ESTIMATE_GAIN = 6, 1e-14, 0.9
-_LEAST_ESTIMATE = (
-    1e-17  # of the loss, which keeps the estimate's ratio to the gap finite
-)
+# Of the loss, which keeps the estimate's ratio to the gap finite.
+_LEAST_ESTIMATE = 1e-17
 
 
 @dataclass(frozen=True)

@@ -37,10 +37,8 @@ def choose_entries(problem: ShardedProblem, theta: Theta, limit: int) -> Working
     per_block = coef.size / len(thresholds)
 
     def capacity(n_used: int) -> int:
-        n_new, n_free = (
-            max(n_used, int(_FIRST_SIZE / per_block), 1),
-            int(limit / per_block) - n_used,
-        )
+        n_new = max(n_used, int(_FIRST_SIZE / per_block), 1)
+        n_free = int(limit / per_block) - n_used
         return min(n_new, n_free) if n_free > _LEAST_GROWTH * n_used else n_new
 
     return grow_working_set(problem, coef, -theta.gradient[:-1], _NEARLY, capacity)

@@ -197,12 +197,7 @@ class CertifiedModel(Versioned, ABC):
         check_parameters(self, self._rules)
         inputs.check_size(X)
         matrix = inputs.as_matrix(X, self)
-        if type(X) is np.ndarray and y is not None:
-            # Looking for column names takes a tenth of a small fit.
-            self.__dict__.pop("feature_names_in_", None)
-            self.n_features_in_ = matrix.shape[1]
-        else:
-            validate_data(self, X, y, skip_check_array=True)
+        inputs.note_features(self, X, y)
         n_samples = matrix.shape[0]
         weights = inputs.as_sample_weight(sample_weight, n_samples)
         targets, weights = self._encode(y, weights)

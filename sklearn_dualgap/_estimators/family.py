@@ -150,8 +150,8 @@ class Family(BaseFamily):
             return 1
         setattr(self.model, self.parameter, 1.0)
         problem = self.model._joint_problem(self.data) or self.problems(1.0)[0]
-        room = max(_MOST_COPIED // max(problem.design.n_entries, 1), 1)
-        return min(useful_lanes(problem), room)
+        most_copies = max(_MOST_COPIED // max(problem.design.n_entries, 1), 1)
+        return min(useful_lanes(problem), most_copies)
 
     @property
     def tol(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
 
 from .._design import Design, formats
 from .._numerics import inner
@@ -39,6 +40,16 @@ def as_matrix(X: Any, estimator: Any = None) -> Matrix:
             input_name="X",
         )
     return formats.as_stored(X)
+
+
+def note_features(estimator: Any, X: Any, y: Any) -> None:
+    """Set `n_features_in_` and `feature_names_in_`, and refuse a missing y."""
+    if type(X) is np.ndarray and y is not None:
+        # Looking for column names takes a tenth of a small fit.
+        vars(estimator).pop("feature_names_in_", None)
+        estimator.n_features_in_ = X.shape[1]
+    else:
+        validate_data(estimator, X, y, skip_check_array=True)
 
 
 def check_finite(X: Matrix, estimator: Any = None, input_name: str = "X") -> None:

@@ -32,6 +32,7 @@ from .training_set import TrainingSet
 from .uncertified import without_certificate
 
 _INFEASIBLE, _NOT_FOUND = "infeasible", "not_found"  # what solver_ then reports
+_START_LIMITS = 1e-6, 200  # tol and max_iter of a fit that only has to be feasible
 
 _docs = docs_with(
     """
@@ -130,7 +131,7 @@ class _LeastPenalty(CertifiedModel):
     ) -> list[Solution]:
         deadline = np.inf if self.max_time is None else started + self.max_time
         with np.errstate(all="ignore"):
-            starts = self._starts(problems, Settings(1e-6, 200, started, deadline))
+            starts = self._starts(problems, Settings(*_START_LIMITS, started, deadline))
         tasks = [
             (
                 replace(point.problem, start=(point.coef, point.intercept)),

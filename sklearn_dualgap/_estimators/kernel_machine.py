@@ -36,6 +36,8 @@ Fitted = TypeVar("Fitted", bound="KernelMachine")
 
 # The share of the objective that a float32 kernel's negative eigenvalues may reach.
 _HARMLESS = 0.01
+_CANCELLED = 1e-6  # of its terms: a negative squared norm that rounding may explain
+_FAR_FROM_ORIGIN = 100  # squared kernel widths, from which distances cancel uncentred
 
 KERNEL_RULES = {
     "cache_size": number(0, ends="()"),
@@ -238,10 +240,8 @@ class KernelMachine(Versioned, ABC):
             validate_data(self, X, skip_check_array=True, **validation)
             return X
         matrix = inputs.as_matrix(X, self)
-        if type(X) is np.ndarray and validation.get("y") is not None:
-            # Looking for column names takes a tenth of a small fit.
-            self.__dict__.pop("feature_names_in_", None)
-            self.n_features_in_ = matrix.shape[1]
+        if "y" in validation:
+            inputs.note_features(self, X, validation["y"])
         else:
             validate_data(self, X, skip_check_array=True, **validation)
         if not np.isfinite(formats.stored_values(matrix)).all():
@@ -263,7 +263,10 @@ class KernelMachine(Versioned, ABC):
             self._gamma = 1.0 if unscaled else 1 / design.n_features
         else:
             self._gamma = float(self.gamma)
-        if self.kernel == "rbf" and self._gamma * float(means @ means) > 100:
+        if (
+            self.kernel == "rbf"
+            and self._gamma * float(means @ means) > _FAR_FROM_ORIGIN
+        ):
             self._centre = None if design.has_short_rows else means
 
     def _kernel(self, X: Any) -> tuple[functions.Kernel, Any]:
@@ -322,7 +325,7 @@ def _looks_definite(data: KernelData, solutions: list[Solution]) -> bool:
     for solution in solutions:
         point = solution.point
         assert isinstance(point, KernelPoint)
-        if point.squared_norm < -1e-6 * np.abs(point.coef * point.values).sum():
+        if point.squared_norm < -_CANCELLED * np.abs(point.coef * point.values).sum():
             return False
         sizes[rows_of(solution)] += np.abs(point.coef).sum(axis=1)
         if square := point.problem.l2 * float(np.square(point.coef).sum()):

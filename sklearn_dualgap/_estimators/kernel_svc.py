@@ -23,6 +23,8 @@ from .kernel_svm import SupportVectorMachine
 from .one_vs_one import class_scores, coupled, fit_sigmoids, pair_numbers, votes
 from .parameters import BOOLEAN, option
 
+_CALIBRATION_FOLDS = 5  # as in LIBSVM
+
 
 def _has_probabilities(model: "DualGapKernelSVC") -> bool:
     if model.probability == "deprecated" or not model.probability:
@@ -327,7 +329,9 @@ class DualGapKernelSVC(ClassifierMixin, SupportVectorMachine):
         for label in range(len(self.classes_)):
             rows = np.flatnonzero((data.y == label) & (data.weights > 0))
             if len(rows) > 1:
-                folds[random.permutation(rows)] = np.arange(len(rows)) % 5
+                folds[random.permutation(rows)] = (
+                    np.arange(len(rows)) % _CALIBRATION_FOLDS
+                )
         changes = dict(probability=False, class_weight=None, callback=None, verbose=0)
         options = self.get_params(deep=False) | changes | {"gamma": self._gamma}
         scores = np.empty((len(data.y), len(self.intercept_)))

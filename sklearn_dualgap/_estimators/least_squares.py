@@ -70,10 +70,8 @@ class ElasticNetModel(CertifiedRegressor):
     def _joint_problem(self, data: TrainingSet) -> Problem | None:
         if self.bounds is not None:
             return None
-        y, penalty = (
-            data.y.reshape(len(data.y), -1),
-            self._elastic_net(data, *self._strengths()),
-        )
+        y = data.y.reshape(len(data.y), -1)
+        penalty = self._elastic_net(data, *self._strengths())
         return data.problem(y, Squared(), penalty, self.fit_intercept)
 
     def _problems(self, data: TrainingSet) -> list[Problem]:

@@ -19,6 +19,7 @@ _REMEDIES = {
     ),
     Exit.STALLED: "the gap stopped falling. Standardise X, or strengthen the penalty",
 }
+_HALF_THE_DIGITS = 1e-8  # a relative gap at which a stall is put down to rounding
 _AT_THE_LIMIT = (
     "the precision of float64 is the limit. Loosen tol, standardise X, or drop columns "
     "that others nearly repeat"
@@ -66,7 +67,7 @@ def warn_unless_converged(name: str, solutions: list[Solution], tol: float) -> N
     if stopped or worst.relative_gap <= tol:
         return
     remedy = _REMEDIES.get(worst.exit, _REMEDIES[Exit.STALLED])
-    is_delicate = worst.relative_gap < 1e-8 or worst.witness.compensated
+    is_delicate = worst.relative_gap < _HALF_THE_DIGITS or worst.witness.compensated
     if worst.exit is Exit.STALLED and is_delicate:
         remedy = _AT_THE_LIMIT
     warn(

@@ -48,10 +48,8 @@ def vet_loss(loss: Loss, y: Array) -> None:
         theta = loss.project_dual(y, theta)
         dual = _call(loss, "dual_value", y, theta, rows=True)
         for z in [*places, y + 1e3 * noise, y - 1e3 * noise]:
-            value, linear = (
-                _call(loss, "value", y, z, rows=True),
-                (theta * z).sum(axis=1),
-            )
+            value = _call(loss, "value", y, z, rows=True)
+            linear = (theta * z).sum(axis=1)
             slack = 1e-7 * (np.abs(value) + np.abs(linear) + np.abs(values[0]))
             if (dual > value + linear + slack + 1e-12).any():
                 _refuse(

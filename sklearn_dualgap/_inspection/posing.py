@@ -36,10 +36,8 @@ class Part(NamedTuple):
 
 
 def pose(model: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> list[Part]:
-    name, is_ours = (
-        type(model).__name__,
-        isinstance(model, CertifiedModel | LeastSquaresCV),
-    )
+    name = type(model).__name__
+    is_ours = isinstance(model, CertifiedModel | LeastSquaresCV)
     objective = None if is_ours else objective_of(model)
     if offset is not None and not has_fit_parameter(model, "offset"):
         raise ValueError(f"{name} cannot have been fitted with an offset.")

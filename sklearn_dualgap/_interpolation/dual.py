@@ -37,11 +37,9 @@ class Dual:
         self.problem, self.progress = problem, progress
         # A v that sums to 0 cannot tell if rows are centred, and steps are far longer.
         design = self.design = problem.centred.for_row_sweeps()[0]
-        self.y, n_samples, n_features = (
-            problem.y[:, 0],
-            design.n_samples,
-            design.n_features,
-        )
+        self.y = problem.y[:, 0]
+        n_samples = design.n_samples
+        n_features = design.n_features
         self.lower, self.upper = (
             np.full(n_samples, np.ravel(bound), dtype=np.float64)
             for bound in problem.loss.dual_bounds(problem.y)

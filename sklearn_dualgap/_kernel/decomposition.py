@@ -28,17 +28,15 @@ SMALL = 600  # samples, up to which the exact optimum costs no more than a rough
 _LEAST_NEW = 200  # samples that join a working set
 _REFINEMENTS = 4
 _HARD_MARGIN = 1e-12  # the l2 that bounds the coefficients when there is no penalty
-_ROUGH = (
-    0.1  # of the largest violation, or of that outside, to which a set is solved...
-)
+# Of the largest violation, or of that outside, to which a set is solved...
+_ROUGH = 0.1
 _FINEST = 0.003  # ...but no closer than tol needs, nor than this share at once
 # One sample in so many joins; and of those, one in so many is among the worst.
 _NEW_SHARE, _WORST_SHARE = 8, 8
 _NEW_PER_VIOLATOR = 3  # as those near a violation will soon be in one
 _ROUNDING, _DRIFTED = 1e-14, 1e-13  # of the coefficients' size, in their sum
-_SET_SHARE = (
-    6  # matrices of the working set's size would fill the budget; it needs three
-)
+# Matrices of the working set's size would fill the budget; it needs three.
+_SET_SHARE = 6
 _WHOLE_SHARE = 2.25  # times K: its rows, a quarter for the active ones, and a factor
 _MARGIN = 0.25  # of tol, at which a solve stops whose gap is only estimated
 _LEAST_SET = 16  # samples, whatever the budget

@@ -82,10 +82,8 @@ class _Batch:
             return
         solvers, points = zip(*self.attempts, strict=True)
         self.attempts, tol, done = [], self.settings.tol, self.solutions
-        is_robust, proofs = (
-            points[0].problem.loss.is_robust,
-            prove_together(points, tol),
-        )
+        is_robust = points[0].problem.loss.is_robust
+        proofs = prove_together(points, tol)
         for solver, point, proof in zip(solvers, points, proofs, strict=True):
             null = point.problem.null_objective
             began = done[-1].history[-1].time if done else self.began

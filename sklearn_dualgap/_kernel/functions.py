@@ -299,10 +299,8 @@ class Stored(Kernel):
         for rows in slices(n, max(TILE**2 // n, 1)):
             raise_if_cancelled()
             self.matrix[rows] = kernel.block(take(samples, rows), samples)
-        self.is_definite, self.has_cheap_sizes = (
-            kernel.is_definite,
-            kernel.has_cheap_sizes,
-        )
+        self.is_definite = kernel.is_definite
+        self.has_cheap_sizes = kernel.has_cheap_sizes
         self.rounding, self.error = kernel.rounding, kernel.error
         self.compensated_error = kernel.compensated_error
 

@@ -83,10 +83,8 @@ class _ByColumns(LeaveOneOut):
         # With few targets, one product serves all the ridges.
         step = max(p // n_targets, 1)
         for rows in row_ranges(n, max(p, n_targets)):
-            scores, part = (
-                self.X.rows_times(rows, self.basis),
-                slice(rows[0], rows[-1] + 1),
-            )
+            scores = self.X.rows_times(rows, self.basis)
+            part = slice(rows[0], rows[-1] + 1)
             leverages = inverses.T @ np.square(scores.T) + self.X.has_intercept
             inflation = 1 / (1 - leverages * self.weights[rows])
             targets = np.ascontiguousarray(self.y[part].T)

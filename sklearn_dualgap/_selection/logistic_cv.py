@@ -1,13 +1,12 @@
 """Logistic regression, with C chosen by cross-validation."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.metadata_routing import UNUSED, MetadataRouter
-from sklearn.utils.validation import validate_data
 
 from .._driver import MAX_ITER
 from .._estimators import inputs
@@ -32,8 +31,9 @@ from .._utils.warnings import warn
 from ..solvers import Solver
 from .candidates import make_candidate
 from .docstrings import search_docs
-from .engine import Results, run_paths
+from .engine import run_paths
 from .folds import Rows, choose, usable_folds
+from .logistic_attributes import Choice, as_arrays, by_class
 from .refit import adopt_fit, forget_fit, plain_estimator
 from .routing import is_routing, make_router, own_metadata
 from .scorers import SCORER_NAME, apply_scorer, resolve_scorer, with_positive_class
@@ -46,16 +46,6 @@ _COPIES = 3  # of the coefficients of all the folds, while they are put together
 
 def _is_default(grid: Any) -> bool:
     return isinstance(grid, int | str) and grid in (10, "deprecated")
-
-
-class _Choice(NamedTuple):
-    """What one search has found. The results have their points in the user's order."""
-
-    C: float
-    alpha: float
-    ratio: float
-    results: Results
-    mean: Any  # of the coefficients that the folds choose, without a refit
 
 
 def _describe(model: DualGapLogistic) -> dict[str, Any]:
@@ -242,7 +232,7 @@ class DualGapLogisticCV(DualGapLogistic):
             self.Cs_, self.alphas_ = grids
             inputs.check_size(X)
             matrix = inputs.as_matrix(X, self)
-            validate_data(self, X, y, skip_check_array=True)
+            inputs.note_features(self, X, y)
             if sample_weight is not None:
                 sample_weight = inputs.as_sample_weight(sample_weight, matrix.shape[0])
             self.classes_, labels = inputs.as_labels(y)
@@ -330,7 +320,7 @@ class DualGapLogisticCV(DualGapLogistic):
 
     def _choose(
         self, plain: Any, params: dict[str, Any], folds: list[Any], classes: Array
-    ) -> _Choice:
+    ) -> Choice:
         order, ratios = strongest_first(self.Cs_, "C"), self._ratios()
         candidates = [
             make_candidate(plain, {"l1_ratio": ratio}, params, self.Cs_[order])
@@ -356,7 +346,7 @@ class DualGapLogisticCV(DualGapLogistic):
         if not self.refit:  # the mean is of the parameter that was given
             with np.errstate(divide="ignore"):
                 C, alpha = (1 / alpha, alpha) if self._has_alphas else (C, 1 / C)
-        return _Choice(C, alpha, np.take(ratios, best).mean(), results, mean)
+        return Choice(C, alpha, np.take(ratios, best).mean(), results, mean)
 
     def _final_model(self, plain: Any = None) -> Any:
         """Not fitted, with the chosen parameters."""
@@ -379,40 +369,20 @@ class DualGapLogisticCV(DualGapLogistic):
         shared = "fit_intercept", "class_weight", "cv", "scoring", "refit"
         return own | {name: getattr(self, name) for name in shared}
 
-    def _store_search(self, choices: list[_Choice]) -> None:
+    def _store_search(self, choices: list[Choice]) -> None:
         """Under one-vs-rest each class has its own choice, and so the older shapes."""
-        is_listed, first = self._listed_ratios() is not None, choices[0]
+        is_listed = self._listed_ratios() is not None
         has_ratios = is_listed or self._is_as_in_1_10
         self.l1_ratios_ = np.array(self._ratios() if has_ratios else [None])
-        scores, coefs, n_iter = (
-            np.array([choice.results[key] for choice in choices])
-            for key in ("test_score", "coefs", "n_iter")
-        )
-        n_iter = np.nan_to_num(n_iter).astype(np.int32)
-        self.C_: Any = float(first.C)
-        self.alpha_: Any = float(first.alpha)
-        self.l1_ratio_: Any = float(first.ratio)
-        self.scores_: Any = scores[0].swapaxes(0, 1)
-        self.coefs_paths_: Any = coefs[0].swapaxes(0, 1)
-        self.n_iter_ = n_iter[0].swapaxes(0, 1)
         if self.use_legacy_attributes in (False, "deprecated") and len(choices) == 1:
-            return
-
-        def legacy(table: Array) -> Array:
-            return np.moveaxis(table, 0, 2) if is_listed else table[0]
-
-        rows = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
-        chosen = np.resize([choice[:3] for choice in choices], (len(rows), 3))
-        self.C_, self.alpha_, self.l1_ratio_ = chosen.T.copy()
-        if self.refit and not is_listed:
-            self.l1_ratio_ = np.full(len(rows), None)
-        coefs = np.concatenate(np.moveaxis(coefs, 4, 1))
-        self.scores_ = {
-            label: legacy(scores[row % len(scores)]).copy()
-            for row, label in enumerate(rows)
-        }
-        self.coefs_paths_ = dict(zip(rows, map(legacy, coefs), strict=True))
-        self.n_iter_ = np.array(list(map(legacy, n_iter)))
+            found = as_arrays(choices[0])
+        else:
+            found = by_class(choices, self.classes_, is_listed)
+            if self.refit and not is_listed:
+                found = found._replace(l1_ratio=np.full(len(found.C), None))
+        self.C_, self.alpha_, self.l1_ratio_ = found.C, found.alpha, found.l1_ratio
+        self.scores_, self.coefs_paths_ = found.scores, found.coefs_paths
+        self.n_iter_ = found.n_iter
 
     def _scorer(self, classes: Any = None) -> Any:
         scoring = "accuracy" if self.scoring in (None, "warn") else self.scoring

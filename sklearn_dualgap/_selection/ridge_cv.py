@@ -6,10 +6,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring, get_scorer
 from sklearn.utils.metadata_routing import MetadataRouter
-from sklearn.utils.validation import validate_data
 
 from .._design import CentredDesign, formats
 from .._driver import MAX_ITER, Solved
@@ -27,41 +26,19 @@ from .._estimators.ridge import DualGapRidge, DualGapRidgeClassifier
 from .._estimators.strength import strongest_first
 from .._estimators.training_set import TrainingSet
 from .._path import LeaveOneOut
-from .._utils.memory import require_memory
 from .._utils.typing import Array
 from ..solvers import Solver
 from .candidates import make_candidate
 from .docstrings import ridge_docs
 from .engine import run_paths
 from .folds import Rows, as_indexable, choose, usable_folds
+from .left_out import GivenScores, GivenValues, left_out_errors, left_out_predictions
 from .refit import adopt_fit, forget_fit, plain_estimator
 from .routing import Metadata, is_routing, make_router, own_metadata
 from .scorers import SCORER_NAME, apply_scorer
 from .scoring import Scoring
 
 Fitted = TypeVar("Fitted", bound="RidgeSearch")
-
-
-class _GivenValues(RegressorMixin, BaseEstimator):
-    """For a scorer: a model whose input is its predictions."""
-
-    def predict(self, values: Array) -> Array:
-        return values
-
-
-class _GivenScores(ClassifierMixin, BaseEstimator):
-    """Likewise, with its scores."""
-
-    def __init__(self, classes: Array, is_multilabel: bool) -> None:
-        self.classes_, self.is_multilabel = classes, is_multilabel
-
-    def decision_function(self, scores: Array) -> Array:
-        return scores
-
-    def predict(self, scores: Array) -> Array:
-        if self.is_multilabel:
-            return (scores > 0).astype(int)
-        return self.classes_.take(scores > 0 if scores.ndim == 1 else scores.argmax(1))
 
 
 class RidgeSearch:
@@ -109,8 +86,7 @@ class RidgeSearch:
             forget_fit(self)
             inputs.check_size(X)
             matrix = inputs.as_matrix(X, self)
-            if type(X) is not np.ndarray or y is None:
-                validate_data(self, X, y, skip_check_array=True)
+            inputs.note_features(self, X, y)
             model = plain_estimator(self._tunes, self)
             data, solved = model._prepare(matrix, y, sample_weight), None
             # With the class weights, which scikit-learn takes from all the samples.
@@ -163,10 +139,8 @@ class RidgeSearch:
         return scorer.set_score_request(sample_weight=True) if is_routing() else scorer
 
     def _on_folds(self, X: Any, y: Any, alphas: Array, metadata: Metadata) -> None:
-        plain, order = (
-            plain_estimator(self._tunes, self),
-            strongest_first(alphas, "alpha"),
-        )
+        plain = plain_estimator(self._tunes, self)
+        order = strongest_first(alphas, "alpha")
         if is_classifier(self):
             plain.class_weight = None
         weights = metadata.fit.get("sample_weight")
@@ -195,11 +169,11 @@ class RidgeSearch:
         with np.errstate(all="ignore"):
             fits = LeaveOneOut.of(X, targets, factors, ridges)
             is_tabled = self._stores_results or self.scoring is not None
-            errors, table = _errors(fits, data, is_tabled)
+            errors, table = left_out_errors(fits, data, is_tabled)
         is_per_target = getattr(self, "alpha_per_target", False)
         scores = -errors if is_per_target else -errors.mean(axis=1, keepdims=True)
         if table is not None and self.scoring is not None:
-            table = _predictions(fits, data, rows.X, targets, table)
+            table = left_out_predictions(fits, data, rows.X, targets, table)
             scores = np.array([self._scores(model, own, rows) for own in table])
         elif table is not None:
             table = (
@@ -232,50 +206,14 @@ class RidgeSearch:
         else:
             is_flat = len(predictions) == 1
             pairs = zip(predictions if is_flat else [predictions.T], [y], strict=True)
-        given: Any = _GivenValues()
+        given: Any = GivenValues()
         if is_classifier(self):
-            given = _GivenScores(model.classes_, model._is_multilabel)
+            given = GivenScores(model.classes_, model._is_multilabel)
         return [apply_scorer(scorer, given, Rows(*pair, rows.params)) for pair in pairs]
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route metadata to the splitter and the scorer."""
         return make_router(self, self._scorer(), routes_score=False)
-
-
-def _errors(
-    fits: LeaveOneOut, data: TrainingSet, is_tabled: bool
-) -> tuple[Array, Array | None]:
-    """scikit-learn's mean of weight times squared error, by (alpha, target).
-
-    Also the residuals by (alpha, target, row), if asked.
-    """
-    n_kept, n_targets = fits.y.shape
-    errors, table = np.zeros((len(fits.ridges), n_targets)), None
-    if is_tabled:
-        require_memory(8 * errors.size * n_kept, "The leave-one-out predictions")
-        table = np.empty((*errors.shape, n_kept))
-    for rows, ridges, residuals in fits.residuals():
-        if table is not None:
-            table[ridges, :, rows] = residuals
-        errors[ridges] += np.square(residuals, out=residuals) @ fits.weights[rows]
-    return errors * (data.total_weight / data.n_rows), table
-
-
-def _predictions(
-    fits: LeaveOneOut, data: TrainingSet, X: Any, targets: Array, residuals: Array
-) -> Array:
-    """For all the rows; one without weight is left out of every fit."""
-    table = np.subtract(targets.T, residuals, out=residuals)
-    if data.kept is None:
-        return table
-    full, others = np.empty((*table.shape[:2], len(data.kept))), X[~data.kept]
-    full[:, :, data.kept] = table
-    for own, ridge in zip(full, fits.ridges, strict=True):
-        coef = fits.coef(ridge)
-        own[:, ~data.kept] = (
-            others @ coef + fits.X.raw_intercept(coef, fits.y_centres)
-        ).T
-    return full
 
 
 @ridge_docs

@@ -35,17 +35,23 @@ _ACCURACIES = CertifiedClassifier.score, DualGapLogistic.score
 _PROBABILITY_LOSSES = {"neg_log_loss": log_loss, "neg_brier_score": brier_score_loss}
 
 
+def _class_options(metric: Callable[..., Any], classes: Array) -> dict[str, Any]:
+    """The arguments that tell it the classes, of which the last is the positive."""
+    if "labels" not in (accepted := signature(metric).parameters):
+        return {}
+    is_binary = "pos_label" in accepted and len(classes) == 2
+    return {"labels": classes} | ({"pos_label": classes[1]} if is_binary else {})
+
+
 def resolve_scorer(estimator: Any, scoring: Any, classes: Any = None) -> Any:
     """Told the classes, a loss of probabilities can score a fold that lacks one."""
 
     def informed(name: Any) -> Any:
         metric = _PROBABILITY_LOSSES.get(name) if isinstance(name, str) else None
-        accepted = signature(metric).parameters if metric else {}
-        if classes is None or "labels" not in accepted:
+        if not metric or classes is None:
             return name
-        options = {"labels": classes}
-        if "pos_label" in accepted and len(classes) == 2:
-            options["pos_label"] = classes[1]
+        if not (options := _class_options(metric, classes)):
+            return name
         return make_scorer(
             metric, greater_is_better=False, response_method="predict_proba", **options
         )
@@ -67,11 +73,8 @@ def with_positive_class(scorer: Any, classes: Array) -> Any:
     metric = getattr(scorer, "_score_func", None)
     if metric is None or (given := getattr(scorer, "_kwargs", None)) is None:
         return scorer
-    if "labels" not in (accepted := signature(metric).parameters):
+    if not (options := _class_options(metric, classes)):
         return scorer
-    options = {"labels": classes}
-    if "pos_label" in accepted and len(classes) == 2:
-        options["pos_label"] = classes[1]
     scorer = copy(scorer)
     scorer._kwargs = options | given
     return scorer

@@ -298,10 +298,8 @@ class _UnevenNet(ElasticNet):
 
     def restricted(self, features: Array) -> ElasticNet:
         bounds = self.entry_terms(features, np.zeros_like(features)).T[2:]
-        weights, factors = (
-            np.asarray(self.weights)[features],
-            self.square_factors[features],
-        )
+        weights = np.asarray(self.weights)[features]
+        factors = self.square_factors[features]
         return _UnevenNet(self.l1, self.l2, weights, factors, *bounds)
 
 

@@ -39,6 +39,10 @@ _UNFELT = 1e-13  # an error in the intercept, of the spread of y
 _FACTOR_COST = 1 / 30  # ns per cubed side
 
 
+def _times_outer(vectors: Array, right: Array) -> Array:
+    return vectors @ (vectors.T @ right)
+
+
 class LeastNorm:
     """`rank` is that of the centred X, if it was factored.
 
@@ -74,10 +78,8 @@ class LeastNorm:
         )
 
     def _be_careful(self) -> None:
-        self.products, self.n_rounds = (
-            replace(self.products, compensated=True),
-            _MAX_ROUNDS,
-        )
+        self.products = replace(self.products, compensated=True)
+        self.n_rounds = _MAX_ROUNDS
 
     def _by_columns(self) -> Step:
         self.gram = self.batch.gram()
@@ -165,10 +167,8 @@ class LeastNorm:
             squares, vectors = row_spectrum(X, ones, 0.0)
             noise = (EPSILON * max(len(ones), len(gram))) ** 2 * gram.trace()
             vectors = vectors[:, squares > noise] / np.sqrt(squares[squares > noise])
-            solve, self.rank = (
-                (lambda right: vectors @ (vectors.T @ right)),
-                vectors.shape[1],
-            )
+            solve = partial(_times_outer, vectors)
+            self.rank = vectors.shape[1]
             self._be_careful()
 
         def step(residuals: Array) -> Array:

@@ -3,7 +3,7 @@
 Minimises  |y - X w - b|^2 / 2 + penalty(w)  for a `RowPenalty`. A ridge takes one
 Cholesky factorisation, of the columns' Gram matrix or the rows'. Anything else takes
 the compiled sweeps of `_loops.gram_descent`. Errors in the matrix are corrected from
-the true residuals, which is iterative refinement.
+the true residuals, as in Moler (1967), "Iterative refinement in floating point".
 """
 
 import numpy as np

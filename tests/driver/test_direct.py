@@ -15,6 +15,7 @@ from sklearn_dualgap._certificate import prove_from_moments, prove_residuals
 from sklearn_dualgap._design import RowSums
 from sklearn_dualgap._driver import several
 from sklearn_dualgap._problem import LeastSquares
+from sklearn_dualgap.solvers._normal_equations import first_guess
 
 MODELS = {
     "ridge": lambda **own: dg.DualGapRidge(3.0, **own),
@@ -118,6 +119,20 @@ def test_what_it_cannot_prove_goes_to_the_general_solvers(name):
     X[:, 0] += 1e9
     y[:, 1] = 7
     assert MODELS[name]().fit(X, y).converged_
+
+
+@pytest.mark.parametrize(("alpha", "is_wide"), [(0.3, False), (1e-4, True)])
+def test_a_sample_of_the_rows_tells_whether_most_features_are_used(alpha, is_wide):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(28_000, 640)) + 0.5 * rng.normal(size=(28_000, 1))
+    y = X[:, :5].sum(axis=1) + rng.normal(size=len(X))
+    model = dg.DualGapLasso(alpha)
+    guess, found = first_guess(batch_of(model, X, y))
+    assert found == is_wide
+    assert np.count_nonzero(guess.coef) > 64 * is_wide  # beyond the most pulled tenth
+    model.fit(X, y)
+    check_certificate(model, reference_of(model, X, y))
+    assert (np.count_nonzero(model.coef_) > 400) == is_wide
 
 
 def test_a_truncated_fit_is_still_truncated():

@@ -63,6 +63,23 @@ def test_with_every_class_kept_the_contests_are_the_hessian():
         np.testing.assert_allclose(step.ravel(), wanted, atol=1e-4 * abs(wanted).max())
 
 
+def test_the_classes_factors_are_applied_exactly():
+    rng = np.random.default_rng(0)
+    A, P = rng.normal(size=(5, 32)).astype(np.float32), np.full((5, 3), 1 / 3)
+    contests = Contests(A, np.zeros(5), np.ones(5), 3)
+    contests.select(P, 0.0, np.inf)
+    factors = np.triu(rng.normal(size=(3, 24, 24)), 1) / 5 + np.eye(24)
+    right, ones = rng.normal(size=(3, 32)), np.ones((3, 32))
+    arrays = right, ones, ones, factors.astype(np.float32)
+    step, _ = contests.solve(*arrays, 1.0, (0.0, 0.0), 1)
+    direction = right.copy()
+    for row, factor in zip(direction, factors, strict=True):
+        row[:24] = np.linalg.solve(factor.T @ factor, row[:24])
+    direction -= direction.mean(axis=0)
+    length = np.vdot(right, direction) / np.vdot(direction, direction)
+    np.testing.assert_allclose(step, length * direction, atol=1e-4)
+
+
 def test_no_more_rivals_are_kept_than_allowed():
     A, weights, P, _ = softmax_system()
     contests = Contests(A, weights, weights / weights.max(), 4)

@@ -30,10 +30,8 @@ def _rounded_clip(
     derivative: Array, lower: Array, upper: Array, width: Array
 ) -> tuple[Array, Array]:
     """Clipping to the bounds with its corners rounded off, and its derivative."""
-    value, rate = (
-        np.clip(derivative, lower, upper),
-        1.0 * ((lower < derivative) & (derivative < upper)),
-    )
+    value = np.clip(derivative, lower, upper)
+    rate = 1.0 * ((lower < derivative) & (derivative < upper))
     for sign, inward in (1, derivative - lower), (-1, upper - derivative):
         radius = np.hypot(inward, 2 * width)
         rounding = 2 * width * width / (radius + np.abs(inward))

@@ -25,9 +25,8 @@ _GROWTH = 1.1  # of a step that would have passed its test at twice the length
 _SAFETY, _MOST_SHRINKAGE = 0.7, 0.1  # of one that failed, towards what would just pass
 _MAX_TRIALS = 200  # which cover the range of float64 that is in use
 _SHORTEST = 1e-30  # of the first step: the loss is not smooth after all
-_CANCELLED = (
-    1e-24  # a squared step over its end, at which tracked differences are noise
-)
+# A squared step over its end, at which tracked differences are noise.
+_CANCELLED = 1e-24
 _MAX_GRAM_SIDE = 2048
 # Newton's steps would cost about so many of these, plus so many per coefficient, up to
 # a limit.

@@ -143,11 +143,9 @@ class DualMomentum(Solver):
             if not _local_condition(point, moved) <= condition:
                 condition *= 2
                 continue
-            point, lag, condition = (
-                moved,
-                moved.theta - theta,
-                condition / _RELAXATION + _LEAST_CONDITION,
-            )
+            point = moved
+            lag = moved.theta - theta
+            condition = condition / _RELAXATION + _LEAST_CONDITION
             theta, pulls = theta + share * lag, pulls + share * (point.pulls - pulls)
             yield Candidate(self.name, point, theta, problem.mean(lag * lag))
 

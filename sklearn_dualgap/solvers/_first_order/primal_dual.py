@@ -136,11 +136,9 @@ class _PrimalSide:
     def __init__(
         self, solver: PrimalDual, frame: Frame, step: float, response: float
     ) -> None:
-        self.rule, self.frame, self.penalty = (
-            solver.primal,
-            frame,
-            frame.problem.penalty,
-        )
+        self.rule = solver.primal
+        self.frame = frame
+        self.penalty = frame.problem.penalty
         convexity, ridge = self.penalty.strong_convexity, self.penalty.as_ridge()
         self.intercept_step = step
         if self.rule == "mirror":

@@ -190,10 +190,8 @@ class CentralPath:
             self.loss_terms[0].softness = self.scale.multipliers.item() / 2
         for term in self.loss_terms:
             term.linearise(self.predictions)
-        diagonal, self.dual_residuals = (
-            np.where(self.fixed, np.inf, self.l2),
-            -self.l2 * coef,
-        )
+        diagonal = np.where(self.fixed, np.inf, self.l2)
+        self.dual_residuals = -self.l2 * coef
         for term, own in zip(self.penalty_terms, self.places, strict=True):
             term.linearise(coef[own])
             diagonal[own] += term.weights[0] * term.scalings

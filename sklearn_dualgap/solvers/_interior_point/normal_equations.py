@@ -245,10 +245,8 @@ class InSamples(NormalEquations):
         if not self.inverse_diagonal.size:
             self._choose_free((diagonal[:, 0] == 0).nonzero()[0])
         if not np.array_equal(inverse_diagonal, self.inverse_diagonal):
-            self.inverse_diagonal, self.kernel = (
-                inverse_diagonal,
-                self.X.row_gram(inverse_diagonal[:, 0]),
-            )
+            self.inverse_diagonal = inverse_diagonal
+            self.kernel = self.X.row_gram(inverse_diagonal[:, 0])
         # Adding the free columns' constraints to the system keeps it well conditioned.
         self.augmentation = float(self.kernel.diagonal().mean()) / max(
             self.basis.shape[1], 1

@@ -176,12 +176,10 @@ class Reduction:
         if problem.fit_intercept:
             rows = self.rows.nonzero()[0]
             slack = self.loss.dual_slack(problem.y[rows], theta[rows])
-            excess, room = (
-                problem.mean(theta),
-                inner(problem.weights[rows], slack[:, 0]),
-            )
-            if abs(excess) < room:
-                theta[rows] -= slack * (excess / room)
+            excess = problem.mean(theta)
+            total_slack = inner(problem.weights[rows], slack[:, 0])
+            if abs(excess) < total_slack:
+                theta[rows] -= slack * (excess / total_slack)
         return theta
 
     def widen(self, point: Point, theta: Array, slack: float) -> bool:

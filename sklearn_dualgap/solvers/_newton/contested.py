@@ -2,8 +2,10 @@
 
 Near the optimum, few classes contest each sample. The Hessian of those is kept, and the
 Gram matrix of X stands in for the rest, as if it were spread evenly over the samples. A
-further multiple of that matrix damps the steps, as in Levenberg and Marquardt's method.
-Conjugate gradients solve with it, preconditioned by one block for each class.
+further multiple of that matrix damps the steps, as in Marquardt (1963), "An algorithm
+for least-squares estimation of nonlinear parameters". Conjugate gradients solve with
+it, preconditioned by one block for each class, and stop early as in Dembo and Steihaug
+(1983), "Truncated-Newton algorithms for large-scale unconstrained optimization".
 """
 
 import numpy as np
@@ -106,14 +108,14 @@ class ContestedDirections:
     def _affordable_rank(self) -> int:
         """Of new blocks that cost as much as the steps since the last; or else 0."""
         n_classes, least = self.units.shape
-        room = max(MAX_SIDE**2, self.X.rows.size)
+        most_entries = max(MAX_SIDE**2, self.X.rows.size)
         rank = len(self.ridge)
         while rank >= max(least, min(_LEAST_RANK, len(self.ridge))):
             n_rows = min(self.contests.n_entries / n_classes, _ROWS_PER_UNKNOWN * rank)
             cost = n_rows * rank * (1 + rank / 100) + rank**2 * (4 + rank / 80)
             if (
                 n_classes * (cost + _CALL_COST) <= self.spent
-                and n_classes * rank**2 <= room
+                and n_classes * rank**2 <= most_entries
             ):
                 return rank
             rank = rank // (2 * ROW_MULTIPLE) * ROW_MULTIPLE

@@ -217,10 +217,8 @@ class LeadingSubspace(Preconditioner):
         if (rank := self._rank(effort)) > self.rank:
             scores = self.X.matvec((self.basis[:rank] * self.units).T)
             X = CentredDesign(Design(scores, self.design.weights), self.X.has_intercept)
-            self.rank, self.leading = (
-                rank,
-                WholeHessian(X, np.ones(rank), self.n_outputs),
-            )
+            self.rank = rank
+            self.leading = WholeHessian(X, np.ones(rank), self.n_outputs)
         return self.leading
 
     def plan(self, effort: float) -> Plan:

@@ -74,10 +74,8 @@ def _while_quick(steps: Steps, n_steps: float, progress: Progress) -> Steps:
         yield point, estimate
         gaps.append(min(estimate, *gaps[-1:], np.inf))
         if len(gaps) >= _RATE_STEPS:
-            window, target = (
-                len(gaps) // 2 + 1,
-                max(progress.tol, NO_GAIN) * point.objective,
-            )
+            window = len(gaps) // 2 + 1
+            target = max(progress.tol, NO_GAIN) * point.objective
             gained = np.log(gaps[-1 - window] / gaps[-1]) / window
             left = n_steps + _NEWTON_STEPS - len(gaps) / 2
             if not np.log(gaps[-1] / target) < gained * left:

@@ -21,7 +21,7 @@ _CRAWL = 0.7  # the share of the squared steps that is left after a slow sweep
 _SWEEPS_PER_SOLVE = 4  # between steps on the support, for it to settle again
 # Iterations of such a step, at first and at most, as each costs a sweep and the support
 # will still change; and their growth, as a model that needs another is ill-conditioned.
-_SUPPORT_STEPS, _STEPS_GROWTH = (15, 300), 2.0
+_SUPPORT_STEPS, _STEPS_GROWTH = (8, 300), 2.0
 _MEAN_CONDITION = 10  # what partial centring leaves; less makes the sweeps oscillate
 # Blocks are revisited if, at this share of a sweep's cost, they hold this share of its
 # movement; and so often, until they hold this share of what the others do.

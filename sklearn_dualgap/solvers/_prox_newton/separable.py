@@ -42,10 +42,8 @@ class SeparableSet(Entries):
         ahead = coef - point.gradient[:-1] / curvatures
         features = np.arange(len(coef))[:, None]
         moves = self.penalty.prox_entries(ahead, 1 / curvatures, features) - coef
-        scores, is_used = (
-            (np.abs(moves) * np.sqrt(curvatures)).ravel(),
-            coef.ravel() != 0,
-        )
+        scores = (np.abs(moves) * np.sqrt(curvatures)).ravel()
+        is_used = coef.ravel() != 0
         moving, used = np.flatnonzero((scores > 0) & ~is_used), np.flatnonzero(is_used)
         new = top_scoring(moving, scores[moving], max(len(used), _LEAST_NEW))
         wanted = np.sort(np.concatenate([used, new]))

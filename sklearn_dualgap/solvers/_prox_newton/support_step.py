@@ -2,9 +2,9 @@
 
 Sweeps crawl when the support's columns are close to dependent, and on a large support
 a factorisation costs too much. A coefficient that reaches a kink or a bound stays
-there, and the others go on without a restart, by the formula of Polak and Ribiere
-(1969), "Note sur la convergence de methodes de directions conjuguees". This is for one
-output and a penalty without groups.
+there, and the others go on without a restart, along a direction that is conjugate to
+the clipped step (Hestenes and Stiefel, 1952, "Methods of conjugate gradients for
+solving linear systems"). This is for one output and a penalty without groups.
 """
 
 from collections.abc import Callable
@@ -73,7 +73,7 @@ class Support:
         precondition, is_free = self._preconditioner(), np.ones(len(total), bool)
         right = negative_gradient
         direction = precondition(right)
-        size = first_size = inner(right, direction)
+        first_size = inner(right, direction)
         for n_steps in range(1, max_steps + 1):
             if not (found := self._search(total, direction, right)):
                 break
@@ -86,10 +86,12 @@ class Support:
             fall = self.pulls(taken) + self.ridge * step
             right = (right - fall) * is_free
             preconditioned = precondition(right) * is_free
-            share = max(-inner(preconditioned, fall) / size, 0)
-            if not (size := inner(preconditioned, right)) > _REDUCTION * first_size:
+            if not inner(preconditioned, right) > _REDUCTION * first_size:
                 break
-            direction = preconditioned + share * direction * is_free
+            share = -inner(preconditioned, fall) / (inner(step, fall) or np.inf)
+            direction = preconditioned + share * step * is_free
+            if not (share > 0 and inner(direction, right) > 0):
+                direction = preconditioned
         return total, image
 
     def _search(
@@ -110,7 +112,8 @@ class Support:
         step, clipped = moved - start, length * change + self.predictions(moved - aim)
         if inner(negative_gradient, step) > self._curvature(step, clipped) / 2:
             return moved, clipped
-        lengths = np.where(moved == aim, np.inf, step * reciprocal(direction))
+        lengths = np.full(len(step), np.inf)
+        np.divide(step, direction, out=lengths, where=moved != aim)
         length = lengths.min()
         return np.where(
             lengths == length, moved, start + length * direction

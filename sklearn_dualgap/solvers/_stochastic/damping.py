@@ -5,6 +5,8 @@ they touch: each step then undoes others. Adding  weights * (w - anchor)^2 / 2  
 those columns out of the rows' norms, and the anchor follows w after every epoch. A
 column's weight is a share of the curvature that the loss gives it while the other
 columns are free to answer. Where that is below the ridge, the column gets no term.
+This is the method of Rockafellar (1976), "Monotone operators and the proximal point
+algorithm", in a diagonal metric.
 """
 
 import numpy as np

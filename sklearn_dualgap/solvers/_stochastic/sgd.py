@@ -23,9 +23,8 @@ from .._base import Candidate, Progress, Solver
 from .._frame import largest_curvature, typical_response
 from .sdca import ENTRIES_PER_CALL, SDCA, draw_rows
 
-_AVERAGED = (
-    4  # an epoch's weight in the average is this over its number: early ones fade
-)
+# An epoch's weight in the average is this over its number: early ones fade.
+_AVERAGED = 4
 _STEP_GROWTH = 1.2  # after an epoch that gained, back towards the safe step
 _VALUE_ERROR = 1e-12  # of the objective: a rise that is no reason to halve the step
 _INTERCEPT_SHARE = 0.1  # the intercept's column, squared, over the mean row's

@@ -55,6 +55,8 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
     problem, given = point.problem, witness
     objective = point.objective
     budget = plain_share(tol) * problem.gap_scale(objective)
+    if problem.scaling_penalty is not problem.penalty and not witness.is_proven:
+        witness = _clear_of_thresholds(problem, witness, tol)
     if problem.is_kernel:
         objective, witness, allowance = kernel_terms(point, witness, budget)
     elif witness.compensated:
@@ -74,6 +76,17 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
         value = given.value + _neglected(given, point.coef)
         witness = given._replace(value=value) if value > witness.value else witness
     return Proof(objective, witness._replace(is_proven=True))
+
+
+def _clear_of_thresholds(problem: Problem, witness: Witness, tol: float) -> Witness:
+    """Scaled so that no rounding carries a pull past its L1 term, if that is cheap.
+
+    Whoever recomputed the bound would multiply such an excess by a far bound.
+    """
+    design = problem.design
+    error = summation_error(design.n_samples) * problem.norm(witness.theta)
+    scale, _ = _worst_pulls(problem, witness, 2 * error * design.magnitudes)
+    return witness.scaled(problem, scale) if 1 - scale <= plain_share(tol) else witness
 
 
 def _neglected(witness: Witness, coef: Array) -> float:

@@ -70,6 +70,9 @@ def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:
     own = replace(settings, tol=_START_TOL, dtype=np.float64, observer=None, lift=None)
     found = solve(nearest, Auto(), own).point
     found = problem.point(found.coef, found.intercept)
+    if problem.fit_intercept and not found.objective < np.inf:
+        shift = loss.best_shift(problem.y, found.predictions, problem.weights)
+        found = problem.point(found.coef, found.intercept + shift)
     return start if start.objective < found.objective else found
 
 

@@ -202,8 +202,11 @@ class ElasticNet(Parametrised, EntrywisePenalty):
     def without_far_bounds(self, objective: float) -> Penalty:
         if not (self._bounded and self.l1):
             return self
-        relaxed, far = copy(self), _FAR * objective * reciprocal(self._l1)
-        far = np.where(self._l1 > TINY, far, np.inf)
+        far = np.where(self._l1 > TINY, _FAR * objective * reciprocal(self._l1), np.inf)
+        sides = -self._lower, self._upper
+        if not any(((far < side) & (side < np.inf)).any() for side in sides):
+            return self
+        relaxed = copy(self)
         relaxed._lower = np.where(self._lower < -far, -np.inf, self._lower)
         relaxed._upper = np.where(self._upper > far, np.inf, self._upper)
         return relaxed

@@ -124,6 +124,8 @@ MENDED = {
     "rounding in theta hid a separable class": ([555783], {"no optimum"}),
     "an offset in y left pulls on unpenalised columns": ([559218], {"converged"}),
     "an overflowing penalty made the gap NaN": ([566017], {"true"}),
+    "a far bound multiplied the witness's own rounding": ([588121], {"true"}),
+    "no allowed start had a finite loss": ([580601], {"float64 limit"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

@@ -35,6 +35,7 @@ _SWEEPS_EXPECTED, _SWEEP_MARGIN = (10.0, 30.0), 1.5
 # A Hessian is sampled too thinly if a step that gains less than this share of the
 # objective, and so is near the optimum, does not divide the next one's size by this.
 _NEAR, _FAST = 0.03, 50
+_NEAR_INSIDE, _FAST_INSIDE = 1e-4, 10  # likewise, among the steps on one working set
 # Steps are to shrink by this share of what the gap has to, within limits that depend on
 # whether the working set may be the last.
 _SAFETY, _LOOSEST, _TIGHTEST_LAST, _TIGHTEST = 0.2, 0.3, 1e-6, 0.05
@@ -105,7 +106,7 @@ class ProximalNewton:
         if not work.size:
             return point.with_best_intercept(), 0.0
         iterate, reduction = Iterate(point, work), self._reduction(point, work)
-        first_size = goal = 0.0
+        first_size = last_size = goal = 0.0
         for n_steps in range(_MAX_STEPS):
             model, max_sweeps = self._model(iterate, work, point.objective)
             if isinstance(model, MatrixModel):
@@ -119,6 +120,10 @@ class ProximalNewton:
                 self.sweeps_expected = max(self.sweeps_expected, _SWEEP_MARGIN * count)
             if not n_steps:
                 first_size, goal = size, reduction * size
+            elif isinstance(model, MatrixModel):
+                if last_size / _FAST_INSIDE < size < _NEAR_INSIDE * point.objective:
+                    self.hessians.refine()
+            last_size = size
             length = iterate.advance(model)
             self.may_lag &= length > _FAILED
             if (

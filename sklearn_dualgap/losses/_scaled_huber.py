@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from .._loops.huber_scale import best_variance
 from .._numerics import inner, weighted_sums
 from .._utils.typing import Array
 from ._piecewise import PiecewiseQuadratic
@@ -55,24 +56,10 @@ class ScaledHuber(PiecewiseQuadratic):
         return np.full(y.shape, 1 / np.abs(y).max())  # any finite stand-in for a kink
 
     def profiled(self, y: Array, z: Array, weights: Array) -> "ScaledHuber":
-        """Solve  mean min(error / scale, threshold)^2 = 1.
-
-        The left side is concave and piecewise linear in 1 / scale^2, so Newton's method
-        from 0 only ever adds outliers, and ends at the root.
-        """
         if self.scale is not None:
             return self
-        squares = np.square(y - z)[:, 0]
-        weighted, cap = weights * squares, self.threshold**2
-        variance, n_inliers = float(weighted.sum()), len(squares)
-        while 0 < variance < np.inf:
-            inliers = squares <= cap * variance
-            if (count := int(np.count_nonzero(inliers))) >= n_inliers:
-                break
-            n_inliers = count
-            shares = inliers.astype(np.float64)
-            left = 1 - cap * inner(weights, 1 - shares)
-            variance = inner(weighted, shares) / left if left > 0 else 0.0
+        squares, weights = np.square(y - z).ravel(), np.ascontiguousarray(weights)
+        variance = best_variance(squares, weights, self.threshold**2)
         return ScaledHuber(self.threshold, float(np.sqrt(variance)))
 
     def dual_factor(self, theta: Array, weights: Array) -> float:

@@ -1,0 +1,3 @@
+from .._utils.typing import Array
+
+def best_variance(squares: Array, weights: Array, cap: float) -> float: ...

@@ -38,7 +38,7 @@ class SmoothPenalty:
     """The sum of its terms. A norm beyond the `strongest` holds coefficients at 0."""
 
     def __init__(
-        self, norms: NormSum, shape: tuple[int, int], strongest: float
+        self, norms: NormSum, shape: tuple[int, int], strongest: float, n_others: int
     ) -> None:
         l1, l2, lower, upper = norms.terms.T
         is_held = (l1 > strongest) | (norms.trace_strength > strongest)
@@ -64,7 +64,9 @@ class SmoothPenalty:
                 self.has_kink.reshape(shape)[features] = True
         elif self.radius < np.inf:
             self.terms.append(
-                (_L2Ball if norms.is_euclidean else _L1Ball)(self.radius, l1.size)
+                _L2Ball(self.radius, max(n_others, 1))
+                if norms.is_euclidean
+                else _L1Ball(self.radius, l1.size)
             )
         elif norms.trace_strength:
             self.terms.append(_TraceNorm(min(norms.trace_strength, strongest), shape))
@@ -109,22 +111,23 @@ class _Separable(Term):
 
 
 class _L2Ball(Term):
-    n_barriers = 1
+    """Its barrier counts many times, or the others would press the steps against it."""
 
-    def __init__(self, radius: float, size: int) -> None:
-        self.radius = radius
+    def __init__(self, radius: float, n_barriers: int) -> None:
+        self.radius, self.n_barriers = radius, n_barriers
 
     def _multiplier(self, coef: Array, mu: float) -> float:
         """Times the radius; NaN outside."""
         slack = 1 - np.square(coef / self.radius).sum()
-        return 2 * mu / slack / self.radius if slack > 0 else np.nan
+        return 2 * self.n_barriers * mu / slack / self.radius if slack > 0 else np.nan
 
     def gradient(self, coef: Array, mu: float) -> Array:
         return self._multiplier(coef, mu) * (coef / self.radius)
 
     def hessian_root(self, coef: Array, mu: float) -> Array:
         diagonal = np.sqrt(self._multiplier(coef, mu) / self.radius) * np.eye(len(coef))
-        return np.vstack([diagonal, self.gradient(coef, mu) / np.sqrt(mu)])
+        normal = self.gradient(coef, mu) / np.sqrt(self.n_barriers * mu)
+        return np.vstack([diagonal, normal])
 
 
 class _L1Ball(Term):

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
 from ..._certificate import loss_arguments
 from ..._design import CentredDesign, Products
@@ -21,6 +20,7 @@ from ..._problem import Point, Problem
 from ..._utils.typing import Array
 from .._base import Candidate, Progress, Solver
 from .penalty import SmoothPenalty
+from .root_system import RootSystem
 from .smoothing import can_smooth, count_barriers, coupled_roots, smooth_loss
 
 _MAX_UNKNOWNS = 400
@@ -29,7 +29,6 @@ _REDUCTION = 0.1  # of the barriers' weight, once a point is centred
 _CENTRED = 0.1  # Newton's decrement, over that weight
 _MAX_STEPS = 60  # at one weight
 _MAX_FAILURES = 2  # weights at which those were not enough
-_DEPENDENT = 2e-15  # a pivot of unit columns
 _OVERWHELMING = 1e4  # times the largest pull: a strength beyond which all act alike
 _NEAR = 100  # the factor either side of the target gap, within which zeros are sought
 _SNAPPING_COST = 0.1  # of the target gap, that exact zeros may cost
@@ -38,6 +37,10 @@ _OFF_BOUNDS, _INSIDE_BALL = 1e-6, 0.01  # the shares by which a start moves inwa
 _TO_BOUNDARY = 0.99  # of the way to a bound, that a step may go
 _LONGEST = 10.0  # times Newton's step
 _UNDAMPED = 1e3  # times its natural size, from which damping holds a coefficient back
+# Barriers alone push a coefficient to about that radius. At the first multiple of it the
+# objective must be pulling, so the radius becomes the second multiple of its size.
+_HELD_BACK, _RELEASED = 2, 10
+_REFINEMENTS = 2  # of the dual point: Newton's step, and one for that step's rounding
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ class PrimalBarrier(Solver):
                 snapped = path.snapped()
                 if snapped.objective <= point.objective + _SNAPPING_COST * target:
                     point = snapped
-            held.append(Candidate(self.name, point, path.theta(), pulls=path.pulls()))
+            theta, pulls = path.dual_point()
+            held.append(Candidate(self.name, point, theta, pulls=pulls))
             # Exact zeros show only well below the target, so the last come first.
             if not target / _NEAR < gap < _NEAR * target:
                 yield from reversed(held)
@@ -100,12 +104,19 @@ def _natural_sizes(point: Point) -> Array:
 class _SmoothedLoss:
     """At some coefficients, with a last row for the intercepts, and one weight."""
 
-    def __init__(self, problem: Problem, table: Array, mu: float) -> None:
+    def __init__(self, problem: Problem, table: Twofold, mu: float) -> None:
         self.problem, self.weights = problem, problem.weights[:, None]
         self.products = Products.of(CentredDesign(problem.design, False), True)
-        self.y, self.z = loss_arguments(problem.block(), table[:-1], table[-1], True)
+        high, low = table.high, table.low
+        self.y, self.z = loss_arguments(problem.block(), high[:-1], high[-1], True)
+        self.z += problem.design.matvec(low[:-1]) + low[-1]
         self.mu = mu / self.weights
-        self.theta, self.curvature = self.at(self.z)
+        self.theta, curvature = self.at(self.z)
+        curvature = curvature * self.weights
+        if problem.loss.couples_outputs:
+            self.roots = coupled_roots(curvature)
+        else:
+            self.roots = np.sqrt(curvature)[:, :, None] * np.eye(problem.n_outputs)
 
     def at(self, z: Array) -> tuple[Array, Array]:
         return smooth_loss(self.problem.loss, self.y, z, self.mu)
@@ -113,29 +124,21 @@ class _SmoothedLoss:
     def image(self, step: Array) -> Array:
         return self.products.matvec(self.problem.design, Twofold.of(step))
 
-    def pulls(self) -> Twofold:
+    def pulls(self, theta: Array) -> Twofold:
         problem, width = self.problem, self.problem.n_outputs
-        pulls = self.products.rmatvec(problem.design, self.theta * self.weights)
+        pulls = self.products.rmatvec(problem.design, theta * self.weights)
         if problem.loss.couples_outputs:  # rounding must not pull all classes one way
             pulls = pulls @ (width * np.eye(width) - 1) * (1 / width)
         return pulls
 
     def hessian_root(self, columns: Array) -> Array:
         """R with R.T @ R the Hessian; `columns` are those of X, and one of ones."""
-        curvature = self.curvature * self.weights
-        if self.problem.loss.couples_outputs:
-            roots = coupled_roots(curvature)
-        else:
-            roots = np.sqrt(curvature)[:, :, None] * np.eye(curvature.shape[1])
-        return np.einsum("ij,ikl->ikjl", columns, roots).reshape(curvature.size, -1)
+        return np.einsum("ij,ikl->ikjl", columns, self.roots).reshape(self.z.size, -1)
 
-    def theta_after(self, step: Array) -> Array:
-        """To first order, so that its pulls are the penalty's gradient there."""
-        problem, image, curvature = self.problem, self.image(step), self.curvature
-        if problem.loss.couples_outputs:
-            image -= np.take_along_axis(image, curvature.argmax(axis=1)[:, None], 1)
-            image -= (np.sum(curvature * image, 1) / curvature.sum(1))[:, None]
-        return problem.clipped(self.theta - curvature * image)
+    def theta_after(self, theta: Array, image: Array) -> Array:
+        """To first order, for a step with this image under the Hessian's root."""
+        change = np.einsum("ikl,ik->il", self.roots, image.reshape(theta.shape))
+        return self.problem.clipped(theta - change / self.weights)
 
 
 class _Path:
@@ -144,13 +147,14 @@ class _Path:
         norms = problem.penalty.as_norm_sum(problem.shape)
         assert norms is not None
         pull = problem.design.norm_bound * max(problem.norm(start.theta), 1)
-        self.penalty = SmoothPenalty(norms, problem.shape, _OVERWHELMING * pull)
+        n_kinks = count_barriers(problem.loss, problem.y)
+        self.penalty = SmoothPenalty(
+            norms, problem.shape, _OVERWHELMING * pull, n_kinks
+        )
         self.columns = np.pad(
             problem.design.dense(), ((0, 0), (0, 1)), constant_values=1
         )
-        self.n_barriers = max(
-            self.penalty.n_barriers + count_barriers(problem.loss, problem.y), 1
-        )
+        self.n_barriers = max(self.penalty.n_barriers + n_kinks, 1)
         lower, upper = self.penalty.lower, self.penalty.upper
         intercepts = np.full(problem.n_outputs, problem.fit_intercept)
         self.moving = np.flatnonzero(np.append(lower < upper, intercepts))
@@ -167,6 +171,8 @@ class _Path:
             coef *= (1 - _INSIDE_BALL) / usage
         self.sums = start.coef.sum(axis=0) if problem.penalty.has_fixed_sums else None
         self.table = np.vstack([self._with_sums(coef), start.intercept])
+        # Near a kink, the centre is narrower than the last digit of a large term.
+        self.remainder = np.zeros(self.table.shape)
         self.damping_radii = _UNDAMPED * _natural_sizes(start).ravel()
 
     def _damping(self, table: Array) -> tuple[Array, Array]:
@@ -192,13 +198,18 @@ class _Path:
     def point(self) -> Point:
         return self.problem.point(self.table[:-1].copy(), self.table[-1].copy())
 
-    def theta(self) -> Array:
-        return self.loss.theta_after(self.step)
-
-    def pulls(self) -> Array:
-        """The penalty's gradient after Newton's step, to first order."""
-        change = self.penalty_root @ self.step[:-1].ravel() @ self.penalty_root
-        return (self.penalty_gradient + change).reshape(self.problem.shape)
+    def dual_point(self) -> tuple[Array, Array]:
+        """Theta and the penalty's gradient after Newton's step, to first order."""
+        theta, gradient, damping = self.loss.theta, self.penalty_gradient, self.damping
+        ends = np.cumsum([theta.size, len(self.penalty_root)])
+        for _ in range(_REFINEMENTS if self.system else 0):
+            assert self.system
+            image = self.system.image(self._descent(theta, gradient, damping))
+            of_loss, of_penalty, of_damping = np.split(image, ends)
+            theta = self.loss.theta_after(theta, of_loss)
+            gradient = gradient + of_penalty @ self.penalty_root
+            damping = damping + of_damping * self.damping_root
+        return theta, gradient.reshape(self.problem.shape)
 
     def snapped(self) -> Point:
         """With the coefficients that are heading for zero or a bound put there.
@@ -224,11 +235,14 @@ class _Path:
             self.step, decrement = self._newton_step()
             if not decrement > _CENTRED * mu or progress.out_of_time():
                 return bool(decrement <= _CENTRED * mu)
-            moved = self.table + self._length(decrement) * self.step
-            is_stuck = np.array_equal(moved, self.table)
-            if is_stuck or not self.penalty.allows(moved[:-1].ravel()):
+            step = self._length(decrement) * self.step
+            moved = (Twofold(self.table, self.remainder) + step).normalised()
+            if not (step.any() and self.penalty.allows(moved.high[:-1].ravel())):
                 break
-            self.table = moved
+            self.table, self.remainder = moved.high, moved.low
+            sizes = np.abs(self.table).ravel()
+            is_held = sizes > _HELD_BACK * self.damping_radii
+            self.damping_radii[is_held] = _RELEASED * sizes[is_held]
         return False
 
     def _directions(self, norms: Array) -> Array:
@@ -243,20 +257,33 @@ class _Path:
     def _newton_step(self) -> tuple[Array, float]:
         """Also returns Newton's decrement, which is NaN if there is no step."""
         table, n_outputs = self.table, self.problem.n_outputs
-        self.loss = _SmoothedLoss(self.problem, table, self.mu)
+        self.loss = _SmoothedLoss(self.problem, Twofold(table, self.remainder), self.mu)
         self.penalty_gradient = self.penalty.gradient(table[:-1].ravel(), self.mu)
         self.penalty_root = self.penalty.hessian_root(table[:-1].ravel(), self.mu)
         root = np.pad(self.penalty_root, ((0, 0), (0, n_outputs)))
-        damping, curvature = self._damping(table)
-        roots = self.loss.hessian_root(self.columns), root, np.diag(np.sqrt(curvature))
+        self.damping, curvature = self._damping(table)
+        self.damping_root = np.sqrt(curvature)
+        roots = self.loss.hessian_root(self.columns), root, np.diag(self.damping_root)
         matrix = np.vstack(roots)
-        directions = self._directions(np.hypot.reduce(matrix, axis=0, initial=0))
-        gradient = np.pad(self.penalty_gradient, (0, n_outputs)) + damping
-        right = self.loss.pulls().reshape(1, -1) - gradient
-        amounts, decrement = _solve_by_root(
-            matrix @ directions, (right @ directions).rounded()[0]
-        )
-        return (directions @ amounts).reshape(table.shape), decrement
+        self.directions = self._directions(np.hypot.reduce(matrix, axis=0, initial=0))
+        right = self._descent(self.loss.theta, self.penalty_gradient, self.damping)
+        self.system = None
+        if right.size and np.isfinite(matrix).all() and np.isfinite(right).all():
+            if self.sums is None:
+                system = RootSystem(matrix[:, self.moving])
+            else:
+                system = RootSystem(matrix @ self.directions)
+            self.system = system if system.rank else None
+        if not self.system:
+            return np.zeros(table.shape), np.nan
+        amounts, decrement = self.system.solve(right)
+        return (self.directions @ amounts).reshape(table.shape), decrement
+
+    def _descent(self, theta: Array, of_penalty: Array, of_damping: Array) -> Array:
+        """Minus the gradient with these parts, along each of the directions."""
+        gradient = np.pad(of_penalty, (0, self.problem.n_outputs)) + of_damping
+        right = self.loss.pulls(theta).reshape(1, -1) - gradient
+        return (right @ self.directions).rounded()[0]
 
     def _length(self, decrement: float) -> float:
         penalty, loss = self.penalty, self.loss
@@ -278,23 +305,3 @@ class _Path:
         longest = min(_TO_BOUNDARY * longest, _LONGEST)
         found = minimise_along(derivative_at, -decrement, longest=longest)
         return found[0] if found else 0.0
-
-
-def _solve_by_root(root: Array, right: Array) -> tuple[Array, float]:
-    """x with root.T @ root @ x = right, and its product with `right`.
-
-    With the largest rows first and pivoting, each row keeps its own relative accuracy.
-    """
-    solution = np.zeros(len(right))
-    if not (root.size and np.isfinite(root).all() and np.isfinite(right).all()):
-        return solution, np.nan
-    units = reciprocal(np.hypot.reduce(root, axis=0, initial=0))
-    root = root * units
-    order = np.argsort(-np.abs(root).max(axis=1))
-    r, pivots = qr(root[order], mode="r", pivoting=True, check_finite=False)
-    if not (rank := int(np.cumprod(np.abs(r.diagonal()) > _DEPENDENT).sum())):
-        return solution, np.nan
-    r, used = r[:rank, :rank], pivots[:rank]
-    half = solve_triangular(r, (right * units)[used], "T", check_finite=False)
-    solution[used] = solve_triangular(r, half, check_finite=False) * units[used]
-    return solution, float(half @ half)

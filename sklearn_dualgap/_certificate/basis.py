@@ -132,7 +132,7 @@ class Basis:
         columns which are only nearly dependent, only exact dependence counts beyond it.
         `gram` is the entries' in the metric, if it is at hand; it is overwritten.
         """
-        self.entries, self.products = entries, products
+        self.entries, self.products, self.redundant = entries, products, redundant
         if gram is None:
             gram = rows.total(partial(_gram, moments, entries, centred))
         diagonal = np.zeros(entries.mask.shape)

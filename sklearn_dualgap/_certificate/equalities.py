@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._design import MAX_SIDE, CentredDesign, Products
-from .._numerics import EPSILON, Twofold, inner, reciprocal
+from .._numerics import EPSILON, Twofold, column_sums, inner, reciprocal
 from .._problem import Block, Point, Rows
 from .._utils.typing import Array
 from .basis import Basis, Entries
@@ -116,6 +116,13 @@ def basis_at(
     return (basis, projector.columns) if isinstance(basis, Basis) else None
 
 
+def _with_zero_sums(targets: Array) -> Array:
+    """In each row, the heavier sign shrinks, which keeps them within any L1 term."""
+    sides = np.maximum([targets, -targets], 0)
+    sums = sides.sum(axis=2, keepdims=True)
+    return np.subtract(*(sides * (sums.min(axis=0) * reciprocal(sums))))
+
+
 class _Projector:
     def __init__(
         self,
@@ -141,6 +148,8 @@ class _Projector:
         self.targets = np.zeros(self.mask.shape)
         if targets is not None:
             self.targets[:-1] = targets[self.columns]
+            if problem.loss.couples_outputs:
+                self.targets = _with_zero_sums(self.targets)
         self.centred = CentredDesign(self.design, problem.fit_intercept)
         self.products = Products.of(self.centred, compensated)
         self.norm = problem.norm(theta)
@@ -185,8 +194,7 @@ class _Projector:
         if len(entries.features) > MAX_SIDE:
             return IterativeBasis(self.rows, self.products, entries)
         # The rows of a coupled theta sum to zero, and so do the pulls of all outputs.
-        redundant = np.all(self.mask & (self.targets == 0), axis=1)
-        redundant = redundant & may_shift & problem.loss.couples_outputs
+        redundant = self.mask.all(axis=1) & may_shift & problem.loss.couples_outputs
         build = partial(
             Basis,
             products=self.products,
@@ -225,12 +233,19 @@ class _Projector:
         sizes = np.append(self.design.magnitudes, 1)[basis.entries.features]
         noise = _VANISHED * np.max(np.abs(targets) / sizes) * sizes
         self.targets[self.mask] = np.where(np.abs(targets) > noise, targets, 0)
-        pulls = np.zeros(self.problem.shape)
-        pulls[self.columns] = self.targets[:-1]
-        self.targets *= self.problem.penalty.dual_scale(pulls)
-        free = Directions.free(self.problem)
+        self.targets *= self.problem.penalty.dual_scale(self._implied_pulls(basis))
+        pulls, free = self._implied_pulls(basis), Directions.free(self.problem)
         is_pulled = free is not None and free.are_pulled_by(pulls).any()
         return not (is_pulled or self.targets[-1].any())
+
+    def _implied_pulls(self, basis: Basis) -> Array:
+        """The targets, once the class that the basis leaves out has the others' sum."""
+        left_out = basis.redundant, basis.heaviest
+        self.targets[left_out] = 0
+        self.targets[left_out] = -column_sums(self.targets[basis.redundant].T).rounded()
+        pulls = np.zeros(self.problem.shape)
+        pulls[self.columns] = self.targets[:-1]
+        return pulls
 
     def _release_blocked(self, basis: Basis | IterativeBasis) -> bool:
         """Drop the one-sided constraint whose bound Newton's step would meet first.

@@ -6,6 +6,7 @@ So nothing here has to be exact.
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,7 +22,12 @@ _OFFSET = 1e4  # a mean over its deviations, from which products lose half their
 _MAX_COPY = 2**24  # entries of orthonormal columns
 _HARMLESS = 10  # times those radii: a mean deviation that costs three digits at most
 _SAME = 1e-12  # the relative difference between two residuals on one linear piece
+# Singular values of unit columns, up to which they repeat each other: to a few units in
+# the last place of float32, and in that of float64.
+_LAST_DIGITS, _EXACTLY_DEPENDENT = 2 * float(np.finfo(np.float32).eps), 1e-14
 _SAMPLE = 32  # targets that show their spread at a glance
+
+_Kind = TypeVar("_Kind", bound="_OnBasis")
 
 
 class Restatement(ABC):
@@ -163,27 +169,28 @@ class Standardised(Restatement):
         return self.problem.point(coef, point.intercept)
 
 
-class Orthonormal(Restatement):
-    """Unpenalised columns give way to an orthonormal basis of their span.
-
-    That `is_needed` if they are so nearly dependent that no solver could cope.
-    """
+class _OnBasis(Restatement):
+    """Unpenalised `columns` give way to their combinations by the `table`."""
 
     def __init__(self, original: Problem, columns: Array) -> None:
-        self.original, self.columns = original, columns
         X = CentredDesign(original.design.with_columns(columns), original.fit_intercept)
+        self.original, self.columns = original, columns
         self.products = Products.of(X, compensated=True)
-        self.table, block, self.is_needed = orthonormal_directions(X)
+        self.table, block, self.is_needed = self._directions(X)
         design = original.design.with_replaced(columns, block)
         self.problem = replace(original, design=design, is_final=True)
 
     @classmethod
-    def of(cls, problem: Problem, free: Directions | None) -> "Orthonormal | None":
+    def of(cls: type[_Kind], problem: Problem, free: Directions | None) -> _Kind | None:
         if free is None or problem.is_final or not problem.has_matrix:
             return None
         columns = np.flatnonzero((free.rises & free.falls).all(axis=1))
         size = len(columns) * max(problem.design.n_samples, len(columns))
         return cls(problem, columns) if 0 < size <= _MAX_COPY else None
+
+    @abstractmethod
+    def _directions(self, X: CentredDesign) -> tuple[Twofold, Array, bool]:
+        """The table, its predictions, and whether the restatement `is_needed`."""
 
     def lifted(self, point: Point) -> Point:
         coef, original = point.coef.copy(), self.original
@@ -191,3 +198,33 @@ class Orthonormal(Restatement):
         coef[self.columns] = table[:-1].rounded()
         shift = self.products.raw_intercept(coef[self.columns], table[-1])
         return original.point(coef, (shift + point.intercept).rounded())
+
+
+class Orthonormal(_OnBasis):
+    """The combinations are an orthonormal basis of the same span.
+
+    That `is_needed` if the columns are so nearly dependent that no solver could cope.
+    """
+
+    def _directions(self, X: CentredDesign) -> tuple[Twofold, Array, bool]:
+        return orthonormal_directions(X)
+
+
+class Truncated(_OnBasis):
+    """The combinations leave out those that are only the last digits of float32.
+
+    So this one's solution is not the original's. It `is_needed` if there are any such.
+    """
+
+    def _directions(self, X: CentredDesign) -> tuple[Twofold, Array, bool]:
+        design, units = X.design, 1 / X.design.magnitudes
+        n, p = design.n_samples, design.n_features
+        block = X.block(np.arange(n), np.arange(p))
+        scaled = block * units * np.sqrt(design.weights)[:, None]
+        _, values, vectors = np.linalg.svd(scaled, full_matrices=n < p)
+        rank = np.count_nonzero(values > _LAST_DIGITS)
+        self.n_dropped = int(np.count_nonzero(values[rank:] > _EXACTLY_DEPENDENT))
+        # Orthogonal to those in the user's units, as a solution of least norm is.
+        table = np.zeros((p + 1, p))
+        table[:-1, :rank] = np.linalg.qr(vectors[:rank].T / units[:, None])[0]
+        return Twofold.of(table), block @ table[:-1], self.n_dropped > 0

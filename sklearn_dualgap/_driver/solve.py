@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from .._certificate import Directions, negligible_directions
 from .._problem import Point, Problem
 from ..losses import Squared
 from ..solvers import Auto, Solver
-from .restatement import Clipped, Restatement, restate
+from .restatement import Clipped, Restatement, Truncated, restate
 from .results import LEAST_GAP, Check, Exit, Settings, Solution
 from .run import Run
 
@@ -16,6 +17,8 @@ _TIGHTENING = 100  # of tol, when a clipped problem's witness falls short
 _START_TOL = 1e-6  # for a start at which the loss is finite; it need not be the best
 # Times the null objective. A Newton step lowers an exponential only by a factor of e.
 _BLOWN_UP = 1e6
+# A column of noise gains about 1 / n of the objective; so many times that is a signal.
+_BEYOND_CHANCE = 20
 
 
 def solve(
@@ -24,24 +27,55 @@ def solve(
     """Run the solver, from the guess if that is better than the null model."""
     # Trial steps may overflow; only finite values are ever kept.
     with np.errstate(all="ignore"):
-        if restatement := restate(problem):
-            solution = _solve_restated(restatement, solver, settings, guess)
-            if isinstance(restatement, Clipped) and _is_stuck(solution):
-                return Run(solution.point, solver, settings, solution).finish()
-            return solution
-        start = _start(problem, settings, guess)
-        run = Run(start, solver, settings)
-        solution = run.finish()
-        is_stuck = _is_stuck(solution)
-        if is_stuck and (gathered := problem.gathered()):
-            return _go_on(solution, gathered, settings)
-        if not (is_stuck and run.orthonormal):
-            return solution
-        solution = _solve_restated(run.orthonormal, solver, settings, None, solution)
-        if solution.exit is Exit.STALLED and run.gave_way and run.best.negligible:
-            # The penalty is not negligible on coefficients as large as those.
-            return Run(start, solver, settings, solution).finish()
+        solution = _solve(problem, solver, settings, guess)
+        if solution.exit is Exit.ROUNDING:
+            return _without_noise(solution, solver, settings)
         return solution
+
+
+def _solve(
+    problem: Problem, solver: Solver, settings: Settings, guess: Point | None
+) -> Solution:
+    if restatement := restate(problem):
+        solution = _solve_restated(restatement, solver, settings, guess)
+        if isinstance(restatement, Clipped) and _is_stuck(solution):
+            return Run(solution.point, solver, settings, solution).finish()
+        return solution
+    start = _start(problem, settings, guess)
+    run = Run(start, solver, settings)
+    solution = run.finish()
+    is_stuck = _is_stuck(solution)
+    if is_stuck and (gathered := problem.gathered()):
+        return _go_on(solution, gathered, settings)
+    if not (is_stuck and run.orthonormal):
+        return solution
+    solution = _solve_restated(run.orthonormal, solver, settings, None, solution)
+    if solution.exit is Exit.STALLED and run.gave_way and run.best.negligible:
+        # The penalty is not negligible on coefficients as large as those.
+        return Run(start, solver, settings, solution).finish()
+    return solution
+
+
+def _without_noise(found: Solution, solver: Solver, settings: Settings) -> Solution:
+    """The same bound, with a model that does not fit the last digits of float32 X.
+
+    Such a model has huge coefficients, which ruin its predictions in float32.
+    """
+    point, problem = found.point, found.point.problem
+    free = negligible_directions(point, settings.tol * point.objective)
+    truncated = Truncated.of(problem, free or Directions.free(problem))
+    if not (truncated and truncated.is_needed):
+        return found
+    n_left = settings.max_iter - found.history[-1].n_iter
+    own = replace(settings, max_iter=n_left, dtype=np.float64, observer=None, lift=None)
+    plain = truncated.lifted(solve(truncated.problem, solver, own).point)
+    plain = plain.exported(settings.dtype)
+    chance = truncated.n_dropped / problem.design.n_samples
+    if not plain.objective <= point.objective * (1 + _BEYOND_CHANCE * chance):
+        return found
+    found = replace(found, point=plain, exit=Exit.REPEATED)
+    run = Run(plain, solver, replace(settings, observer=None), found)
+    return run.conclude(found, found.history)
 
 
 def judge(point: Point, solver: Solver, settings: Settings) -> Solution:

@@ -17,6 +17,11 @@ _REMEDIES = {
         "rounding the coefficients to float32 costs more than that. Pass X as float64, "
         "or loosen tol"
     ),
+    Exit.REPEATED: (
+        "some columns repeat others to the precision of float32, and only a model with "
+        "huge coefficients could fit their differences. Drop such columns, or add a "
+        "penalty"
+    ),
     Exit.STALLED: "the gap stopped falling. Standardise X, or strengthen the penalty",
 }
 _HALF_THE_DIGITS = 1e-8  # a relative gap at which a stall is put down to rounding

@@ -239,7 +239,9 @@ class Auto(Solver):
                 if progress.has_stalled or turn.is_over(gaps, progress.target):
                     break
             progress.has_stalled = progress.has_successor = False
-            start = min(start, latest, key=lambda point: point.objective)
+            fresh = problem.point(latest.coef, latest.intercept)
+            drift = fresh.objective - latest.objective  # of predictions that it tracked
+            start = min(start, fresh, key=lambda point: point.objective)
             noise = _OF_OBJECTIVE * start.objective, _OF_NULL * problem.null_objective
-            if progress.gap < max(noise):
+            if progress.gap + drift < max(noise):
                 return

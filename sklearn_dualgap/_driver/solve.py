@@ -15,6 +15,7 @@ from .run import Run
 
 _TIGHTENING = 100  # of tol, when a clipped problem's witness falls short
 _START_TOL = 1e-6  # for a start at which the loss is finite; it need not be the best
+_NEAR_ZERO = 1e-3  # half the mean square of predictions that serve as well as zeros
 # Times the null objective. A Newton step lowers an exponential only by a factor of e.
 _BLOWN_UP = 1e6
 # A column of noise gains about 1 / n of the objective; so many times that is a signal.
@@ -101,7 +102,14 @@ def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:
         return start
     # Constraints have made the loss blow up: find the allowed predictions nearest 0.
     nearest = replace(problem, y=np.zeros(problem.y.shape), loss=Squared())
-    own = replace(settings, tol=_START_TOL, dtype=np.float64, observer=None, lift=None)
+    own = replace(
+        settings,
+        tol=_START_TOL,
+        dtype=np.float64,
+        observer=lambda check, *_: check.objective < _NEAR_ZERO,
+        lift=None,
+        observer_spacing=2.0,
+    )
     found = solve(nearest, Auto(), own).point
     found = problem.point(found.coef, found.intercept)
     if problem.fit_intercept and not found.objective < np.inf:

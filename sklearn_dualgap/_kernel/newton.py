@@ -131,7 +131,9 @@ def _step(
             problem, coef, intercept, point.values + length * values, True
         )
         # Only a kernel that is not positive semi-definite has negative norms.
-        is_valid = l2 * moved.squared_norm >= -noise
+        is_valid = (
+            problem.design.kernel.is_definite or l2 * moved.squared_norm >= -noise
+        )
         return moved.objective - point.objective if is_valid else np.inf, moved
 
     found = backtrack(change_at, -decrement, noise)

@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRouter
-from sklearn.utils.validation import validate_data
 
 from .._design import RowSums
 from .._estimators import inputs
@@ -131,7 +130,7 @@ class LeastSquaresCV(Exportable, RegressorMixin, Versioned):
             forget_fit(self)
             inputs.check_size(X)
             matrix = inputs.as_matrix(X, self)
-            validate_data(self, X, y, skip_check_array=True)
+            inputs.note_features(self, X, y)
             if sample_weight is not None:
                 sample_weight = inputs.as_sample_weight(sample_weight, matrix.shape[0])
             self._search(matrix, self._targets(y), alphas, sample_weight, params)

@@ -126,6 +126,13 @@ MENDED = {
     "an overflowing penalty made the gap NaN": ([566017], {"true"}),
     "a far bound multiplied the witness's own rounding": ([588121], {"true"}),
     "no allowed start had a finite loss": ([580601], {"float64 limit"}),
+    "the barrier's dual point lost its digits": ([575694, 603022], {"converged"}),
+    "the barrier slid along a ball": ([579941, 580499], {"converged"}),
+    "pinned pulls did not add up over the classes": (
+        [517703, 582396, 601874],
+        {"converged"},
+    ),
+    "rounding made a function's norm negative": ([558905], {"converged"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

@@ -7,7 +7,9 @@ from nist import PROBLEMS
 from oracle_family import family_reference
 from samples import make_data, make_weights
 from scipy import linalg, optimize, sparse
-from sklearn.linear_model import LinearRegression
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_dualgap as dg
@@ -143,3 +145,23 @@ def test_it_has_scikit_learns_attributes(shape, fit_intercept, dtype):
         assert found.shape == expected.shape and found.dtype == expected.dtype, name
         np.testing.assert_allclose(found, expected, 1e-4, 1e-5)
     assert ours.predict(X).shape == y.shape
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (dg.DualGapLinearRegression(), LinearRegression()),
+        (dg.DualGapLogistic(C=np.inf), LogisticRegression(C=1e9, tol=1e-9)),
+    ],
+)
+def test_columns_that_repeat_others_in_float32_give_the_ordinary_model(ours, theirs):
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(500, 3))
+    X = factors @ rng.normal(size=(3, 8))
+    y = 1.0 * (factors[:, 0] + rng.normal(size=500) > 0)
+    with pytest.warns(ConvergenceWarning, match="repeat others to the precision"):
+        ours.fit(X.astype(np.float32), y)
+    np.testing.assert_allclose(ours.coef_, theirs.fit(X, y).coef_, atol=2e-3)
+    # The bound also covers the models that do fit those last digits.
+    exact = clone(ours).fit(X.astype(np.float32).astype(float), y)
+    assert ours.dual_objective_ <= exact.objective_ < ours.objective_

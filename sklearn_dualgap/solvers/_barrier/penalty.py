@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from ..._loops.smoothing import share_out
 from ..._numerics import reciprocal
 from ..._utils.typing import Array
 from ...penalties import NormSum
@@ -21,7 +22,6 @@ from .smoothing import (
 )
 
 _CLOSE = 1e-6  # two singular values whose difference quotient would cancel
-_LEVEL_STEPS, _LEVEL_ERROR = 60, 1e-12  # for the level of the k largest, and in k
 
 
 class Term(ABC):
@@ -266,7 +266,7 @@ class _SortedL1(Term):
         self.counts, self.drops = np.flatnonzero(drops) + 1, drops[drops > 0, None]
         self.least, self.largest = weights[-1], weights[0]
         self.n_barriers = 2 * len(weights) * (len(self.counts) + 1)
-        self._levels = np.zeros(self.drops.shape)  # the last found, as the next start
+        self._levels = np.zeros(len(self.drops))  # the last found, as the next start
 
     def _sizes(self, coef: Array, mu: float) -> tuple[Array, Array, Array]:
         """Smooth sizes, with their first two derivatives."""
@@ -279,25 +279,10 @@ class _SortedL1(Term):
         upper, lower = ordered[self.counts - 1, None], ordered[self.counts, None]
         # Measured from the middle of its gap, a level keeps its digits.
         heights = (sizes - (upper + lower) / 2) * (self.drops / mu)
-        width = (upper - lower) / 2 * (self.drops / mu) + 2 * len(sizes)
-        low, high = -width, width
-        levels = np.where(np.abs(self._levels) < width, self._levels, 0)
-        for _ in range(_LEVEL_STEPS):
-            above = heights - levels
-            others, rates = smooth_kink(-np.abs(above), 0.0, 1.0, 1.0)
-            excess = np.sum(np.where(above > 0, -others, others), axis=1, keepdims=True)
-            excess += (np.count_nonzero(above > 0, axis=1) - self.counts)[:, None]
-            if (
-                np.abs(excess) <= _LEVEL_ERROR * others.sum(axis=1, keepdims=True)
-            ).all():
-                break
-            low, high = np.where(excess > 0, [levels, high], [low, levels])
-            newton = levels + excess / rates.sum(axis=1, keepdims=True)
-            levels = np.where(
-                (low <= newton) & (newton <= high), newton, (low + high) / 2
-            )
-        self._levels = levels
-        return np.where(above > 0, 1 - others, others), rates * self.drops**2 / mu
+        widths = (upper - lower) / 2 * (self.drops / mu) + 2 * len(sizes)
+        shares, rates = np.empty((2, *heights.shape))
+        share_out(heights, 1.0 * self.counts, widths[:, 0], self._levels, shares, rates)
+        return shares, rates * self.drops**2 / mu
 
     def gradient(self, coef: Array, mu: float) -> Array:
         sizes, first, _ = self._sizes(coef, mu)

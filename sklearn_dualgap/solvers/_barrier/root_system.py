@@ -15,11 +15,18 @@ from ..._utils.typing import Array
 _DEPENDENT = 2e-15  # a pivot of unit columns
 
 
+def column_norms(matrix: Array) -> Array:
+    """Without overflow or underflow in the squares."""
+    largest = np.abs(matrix).max(axis=0)
+    scaled = matrix * reciprocal(largest)
+    return largest * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
+
+
 class RootSystem:
     """Solves  root.T @ root @ x = right,  on the columns that are independent."""
 
     def __init__(self, root: Array) -> None:
-        self._units = reciprocal(np.hypot.reduce(root, axis=0, initial=0))
+        self._units = reciprocal(column_norms(root))
         root = root * self._units
         self._order = np.argsort(-np.abs(root).max(axis=1))
         (self._reflectors, self._scales), r, pivots = qr(
@@ -27,6 +34,12 @@ class RootSystem:
         )
         self.rank = int(np.cumprod(np.abs(r.diagonal()) > _DEPENDENT).sum())
         self._r, self._used = r[: self.rank, : self.rank], pivots[: self.rank]
+
+    @classmethod
+    def of(cls, root: Array) -> "RootSystem | None":
+        """None if there is nothing to solve for, or the root has overflowed."""
+        system = cls(root) if root.size and np.isfinite(root).all() else None
+        return system if system and system.rank else None
 
     def _half(self, right: Array) -> Array:
         right = (right * self._units)[self._used]
@@ -44,5 +57,7 @@ class RootSystem:
         half[: self.rank, 0] = self._half(right)
         reflectors = self._reflectors[:, : len(self._scales)]
         image = np.empty(len(half))
-        image[self._order] = dormqr("L", "N", reflectors, self._scales, half, 1)[0][:, 0]
+        image[self._order] = dormqr("L", "N", reflectors, self._scales, half, 1)[0][
+            :, 0
+        ]
         return image

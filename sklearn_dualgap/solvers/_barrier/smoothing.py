@@ -6,6 +6,7 @@ predictions. Each barrier has the weight mu, and costs about that.
 
 import numpy as np
 
+from ..._loops.smoothing import eliminate_nodes
 from ..._numerics import EPSILON, reciprocal
 from ..._utils.typing import Array
 from ...losses import Loss, PiecewiseQuadratic
@@ -75,12 +76,7 @@ def summed_coupled_root(curvature: Array) -> Array:
     """
     edges = curvature.T @ (curvature * reciprocal(curvature.sum(axis=1, keepdims=True)))
     root = np.zeros(edges.shape)
-    for node in range(len(edges) - 1):
-        rest = np.s_[node + 1 :]
-        if (degree := edges[node, rest].sum()) > 0:
-            shares = edges[node, rest] / degree
-            edges[rest, rest] += np.outer(shares, edges[node, rest])
-            root[node, node], root[node, rest] = degree**0.5, -(degree**0.5) * shares
+    eliminate_nodes(edges, root)
     return root
 
 

@@ -20,11 +20,13 @@ from ..._problem import Point, Problem
 from ..._utils.typing import Array
 from .._base import Candidate, Progress, Solver
 from .penalty import SmoothPenalty
-from .root_system import RootSystem
+from .root_system import RootSystem, column_norms
 from .smoothing import can_smooth, count_barriers, coupled_roots, smooth_loss
 
 _MAX_UNKNOWNS = 400
 _MAX_ENTRIES = 2**22  # of the dense matrix that is decomposed
+# Times the start's gap: a start on its kinks is easier to centre at a larger weight.
+_HEADROOM = 100
 _REDUCTION = 0.1  # of the barriers' weight, once a point is centred
 _CENTRED = 0.1  # Newton's decrement, over that weight
 _MAX_STEPS = 60  # at one weight
@@ -60,8 +62,8 @@ class PrimalBarrier(Solver):
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
         path = _Path(start)
-        mu = min(progress.gap, start.objective) / path.n_barriers
-        n_failures, held = 0, []
+        gap = min(_HEADROOM * progress.gap, start.objective)
+        mu, n_failures, held = gap / path.n_barriers, 0, []
         while n_failures < _MAX_FAILURES and 0 < mu < np.inf:
             n_failures += not path.centre(mu, progress)
             point, gap, target = path.point(), mu * path.n_barriers, progress.target
@@ -154,7 +156,9 @@ class _Path:
         self.columns = np.pad(
             problem.design.dense(), ((0, 0), (0, 1)), constant_values=1
         )
-        self.n_barriers = max(self.penalty.n_barriers + n_kinks, 1)
+        # Few barriers against many would be all but kinks, so the loss's count for more.
+        self.loss_factor = max(self.penalty.n_barriers // max(n_kinks, 1), 1)
+        self.n_barriers = max(self.penalty.n_barriers + self.loss_factor * n_kinks, 1)
         lower, upper = self.penalty.lower, self.penalty.upper
         intercepts = np.full(problem.n_outputs, problem.fit_intercept)
         self.moving = np.flatnonzero(np.append(lower < upper, intercepts))
@@ -173,6 +177,7 @@ class _Path:
         self.table = np.vstack([self._with_sums(coef), start.intercept])
         # Near a kink, the centre is narrower than the last digit of a large term.
         self.remainder = np.zeros(self.table.shape)
+        self.before, self.n_centres = self.table, 0
         self.damping_radii = _UNDAMPED * _natural_sizes(start).ravel()
 
     def _damping(self, table: Array) -> tuple[Array, Array]:
@@ -202,9 +207,11 @@ class _Path:
         """Theta and the penalty's gradient after Newton's step, to first order."""
         theta, gradient, damping = self.loss.theta, self.penalty_gradient, self.damping
         ends = np.cumsum([theta.size, len(self.penalty_root)])
-        for _ in range(_REFINEMENTS if self.system else 0):
-            assert self.system
-            image = self.system.image(self._descent(theta, gradient, damping))
+        for _ in range(_REFINEMENTS):
+            if not self.system:
+                break
+            right = self._descent(theta, gradient, damping) @ self.directions
+            image = self.system.image(right.rounded()[0])
             of_loss, of_penalty, of_damping = np.split(image, ends)
             theta = self.loss.theta_after(theta, of_loss)
             gradient = gradient + of_penalty @ self.penalty_root
@@ -230,20 +237,34 @@ class _Path:
 
     def centre(self, mu: float, progress: Progress) -> bool:
         """Whether the steps came near the minimum for this weight."""
+        tangent = (
+            _REDUCTION * (self.table - self.before) if self.n_centres > 1 else None
+        )
         self.before, self.mu = self.table, mu
+        if tangent is not None:  # Newton's first step would overshoot each kink
+            self._linearise()
+            self.step = tangent
+            self._move(self._own_descent(tangent.reshape(-1, 1))[0])
+        self.n_centres += 1
         for _ in range(_MAX_STEPS):
             self.step, decrement = self._newton_step()
             if not decrement > _CENTRED * mu or progress.out_of_time():
                 return bool(decrement <= _CENTRED * mu)
-            step = self._length(decrement) * self.step
-            moved = (Twofold(self.table, self.remainder) + step).normalised()
-            if not (step.any() and self.penalty.allows(moved.high[:-1].ravel())):
+            if not self._move(decrement):
                 break
-            self.table, self.remainder = moved.high, moved.low
-            sizes = np.abs(self.table).ravel()
-            is_held = sizes > _HELD_BACK * self.damping_radii
-            self.damping_radii[is_held] = _RELEASED * sizes[is_held]
         return False
+
+    def _move(self, decrement: float) -> bool:
+        """Along `step`, in which the objective falls at this rate, if it can."""
+        step = self._length(decrement) * self.step
+        moved = (Twofold(self.table, self.remainder) + step).normalised()
+        if not (step.any() and self.penalty.allows(moved.high[:-1].ravel())):
+            return False
+        self.table, self.remainder = moved.high, moved.low
+        sizes = np.abs(self.table).ravel()
+        is_held = sizes > _HELD_BACK * self.damping_radii
+        self.damping_radii[is_held] = _RELEASED * sizes[is_held]
+        return True
 
     def _directions(self, norms: Array) -> Array:
         """In which the table may move. Its lightest entry keeps each sum fixed."""
@@ -254,36 +275,39 @@ class _Path:
                 directions[own[norms[own].argmin()], own] -= 1
         return directions[:, self.moving]
 
+    def _linearise(self) -> None:
+        """The parts of the gradient, at the present table and weight."""
+        exact = Twofold(self.table, self.remainder)
+        self.loss = _SmoothedLoss(self.problem, exact, self.loss_factor * self.mu)
+        self.penalty_gradient = self.penalty.gradient(self.table[:-1].ravel(), self.mu)
+        self.damping, curvature = self._damping(self.table)
+        self.damping_root = np.sqrt(curvature)
+
+    def _descent(self, theta: Array, of_penalty: Array, of_damping: Array) -> Twofold:
+        """Minus the gradient with these parts, as one row."""
+        gradient = np.pad(of_penalty, (0, self.problem.n_outputs)) + of_damping
+        return self.loss.pulls(theta).reshape(1, -1) - gradient
+
+    def _own_descent(self, directions: Array) -> Array:
+        parts = self.loss.theta, self.penalty_gradient, self.damping
+        return (self._descent(*parts) @ directions).rounded()[0]
+
     def _newton_step(self) -> tuple[Array, float]:
         """Also returns Newton's decrement, which is NaN if there is no step."""
-        table, n_outputs = self.table, self.problem.n_outputs
-        self.loss = _SmoothedLoss(self.problem, Twofold(table, self.remainder), self.mu)
-        self.penalty_gradient = self.penalty.gradient(table[:-1].ravel(), self.mu)
+        self._linearise()
+        table = self.table
         self.penalty_root = self.penalty.hessian_root(table[:-1].ravel(), self.mu)
-        root = np.pad(self.penalty_root, ((0, 0), (0, n_outputs)))
-        self.damping, curvature = self._damping(table)
-        self.damping_root = np.sqrt(curvature)
+        root = np.pad(self.penalty_root, ((0, 0), (0, self.problem.n_outputs)))
         roots = self.loss.hessian_root(self.columns), root, np.diag(self.damping_root)
         matrix = np.vstack(roots)
-        self.directions = self._directions(np.hypot.reduce(matrix, axis=0, initial=0))
-        right = self._descent(self.loss.theta, self.penalty_gradient, self.damping)
-        self.system = None
-        if right.size and np.isfinite(matrix).all() and np.isfinite(right).all():
-            if self.sums is None:
-                system = RootSystem(matrix[:, self.moving])
-            else:
-                system = RootSystem(matrix @ self.directions)
-            self.system = system if system.rank else None
+        self.directions = self._directions(column_norms(matrix))
+        right = self._own_descent(self.directions)
+        is_finite = np.isfinite(right).all()
+        self.system = RootSystem.of(matrix @ self.directions) if is_finite else None
         if not self.system:
             return np.zeros(table.shape), np.nan
         amounts, decrement = self.system.solve(right)
         return (self.directions @ amounts).reshape(table.shape), decrement
-
-    def _descent(self, theta: Array, of_penalty: Array, of_damping: Array) -> Array:
-        """Minus the gradient with these parts, along each of the directions."""
-        gradient = np.pad(of_penalty, (0, self.problem.n_outputs)) + of_damping
-        right = self.loss.pulls(theta).reshape(1, -1) - gradient
-        return (right @ self.directions).rounded()[0]
 
     def _length(self, decrement: float) -> float:
         penalty, loss = self.penalty, self.loss

@@ -11,6 +11,7 @@ from ..._loops.coordinate import ColumnQuadratic, CoupledQuadratic
 from ..._numerics import TINY, Anderson, inner, reciprocal
 from ..._problem import Problem
 from ..._utils.typing import Array
+from .._base import Progress
 from .model import CompiledModel
 from .support_step import LEAST_VARIANCE, Support
 from .working_set import WorkingSet
@@ -119,7 +120,7 @@ class ColumnModel(CompiledModel):
         shifts = np.bincount(self.entries.outputs, self.means * step, self.n_outputs)
         return self.state[self.entries.size : self.n_values] - shifts
 
-    def _accelerate(self, n_sweeps: int, moved: float) -> None:
+    def _accelerate(self, n_sweeps: int, moved: float, progress: Progress) -> None:
         self._moves.append(moved)
         self._crawls |= n_sweeps > 3 and moved > _CRAWL**2 * self._moves[-3]
         if self._crawls and self._has_rare_columns:
@@ -129,7 +130,7 @@ class ColumnModel(CompiledModel):
         if not self._crawls or self.n_outputs > 1 or self.entries.has_groups:
             self._extrapolate()
         elif n_sweeps % _SWEEPS_PER_SOLVE == 0:
-            self._step_on_support()
+            self._step_on_support(progress)
 
     def _revisit(self, blocks: Array, moved: float) -> None:
         """Sweep a cheap part of these blocks again, if most of the movement is there.
@@ -160,7 +161,7 @@ class ColumnModel(CompiledModel):
             self.state += jump
         self._swept_from[:] = values
 
-    def _step_on_support(self) -> None:
+    def _step_on_support(self, progress: Progress) -> None:
         free, lower, upper = self._smooth_piece(self.values)
         if not len(free := free.nonzero()[0]):
             return
@@ -173,7 +174,7 @@ class ColumnModel(CompiledModel):
         support = Support(*columns, *terms, self.weights[0], self.fit_intercept)
         residuals = self.state[self.n_values : -1]
         right = support.pulls(residuals) - l1 * np.sign(old) - l2 * old
-        step, image = support.descend(right, self._most_steps)
+        step, image = support.descend(right, self._most_steps, progress)
         self._most_steps = min(int(_STEPS_GROWTH * self._most_steps), _SUPPORT_STEPS[1])
         self.values[free] = np.clip(old + step, lower[free], upper[free])
         residuals -= image

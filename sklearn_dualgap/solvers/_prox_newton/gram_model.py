@@ -15,6 +15,7 @@ from ..._loops.pivoting import ActiveSet
 from ..._numerics import TINY, Cholesky, inner, reciprocal, upper_factor
 from ..._problem import Problem
 from ..._utils.typing import Array
+from .._base import Progress
 from .group_barrier import follow_barrier
 from .model import CompiledModel, Model
 from .working_set import Entries, WorkingSet
@@ -95,7 +96,7 @@ class GramModel(MatrixModel, CompiledModel):
         ActiveSet(upper_factor).minimise(self.matrix, *arrays, self.terms)
         return first, 1
 
-    def _accelerate(self, n_sweeps: int, moved: float) -> None:
+    def _accelerate(self, n_sweeps: int, moved: float, progress: Progress) -> None:
         """Newton's step on the entries off their kinks, once sweeps cost as much."""
         if n_sweeps < self._next_solve:
             return

@@ -50,7 +50,7 @@ class Model(ABC):
         goal, n_sweeps = max(goal, reduction * first), 1
         least, least_at = first, 1
         while moved > goal and n_sweeps < max_sweeps and not progress.out_of_time():
-            self._accelerate(n_sweeps, moved)
+            self._accelerate(n_sweeps, moved, progress)
             moved = self._sweep()
             n_sweeps += 1
             if moved < least:
@@ -64,7 +64,7 @@ class Model(ABC):
         """Visit each block once. Returns the sum of curvature * step^2."""
 
     @abstractmethod
-    def _accelerate(self, n_sweeps: int, moved: float) -> None:
+    def _accelerate(self, n_sweeps: int, moved: float, progress: Progress) -> None:
         """Between sweeps, jump to a better state if one is worth looking for."""
 
     @abstractmethod

@@ -20,6 +20,7 @@ from ..._numerics import (
 from ..._problem import Point
 from ..._utils.typing import Array
 from ...penalties import SeparablePenalty
+from .._base import Progress
 from .gram_model import MatrixModel
 from .working_set import Entries, top_scoring
 
@@ -81,7 +82,7 @@ class SeparableModel(MatrixModel):
         own = penalty.prox_entries(values[:size], steps[:size], self.entries.features)
         return np.append(own, values[size:])
 
-    def _accelerate(self, n_sweeps: int, moved: float) -> None:
+    def _accelerate(self, n_sweeps: int, moved: float, progress: Progress) -> None:
         """Newton's step towards a fixed point of the proximal gradient step."""
         old, steps = self.unknowns, reciprocal(self.matrix.diagonal())
         ahead = old + steps * self.negative_gradient

@@ -20,6 +20,7 @@ from ..._numerics import inner, reciprocal
 from ..._utils import threads
 from ..._utils.lazy import lazy
 from ..._utils.typing import Array
+from .._base import Progress
 
 LEAST_VARIANCE = 1 / 20  # of a column's squared mean: a constant one is no outlier
 _REDUCTION = 1e-5  # of the squared residual
@@ -67,7 +68,9 @@ class Support:
         ranges = self._ranges if is_large else [(0, len(step))]
         return reduce(iadd, threads.run(partial_sum, ranges))
 
-    def descend(self, negative_gradient: Array, max_steps: int) -> tuple[Array, Array]:
+    def descend(
+        self, negative_gradient: Array, max_steps: int, progress: Progress
+    ) -> tuple[Array, Array]:
         """A step within the limits, and what it takes off the residuals."""
         total, image = np.zeros(len(self.slots)), np.zeros(len(self.weights))
         precondition, is_free = self._preconditioner(), np.ones(len(total), bool)
@@ -80,7 +83,7 @@ class Support:
             moved, change = found
             step, total, taken = moved - total, moved, self.weights * change
             image += taken
-            if n_steps == max_steps:
+            if n_steps == max_steps or progress.out_of_time():
                 break
             is_free &= (self.lower < total) & (total < self.upper)
             fall = self.pulls(taken) + self.ridge * step
@@ -115,9 +118,8 @@ class Support:
         lengths = np.full(len(step), np.inf)
         np.divide(step, direction, out=lengths, where=moved != aim)
         length = lengths.min()
-        return np.where(
-            lengths == length, moved, start + length * direction
-        ), length * change
+        moved = np.where(lengths == length, moved, start + length * direction)
+        return moved, length * change
 
     def _curvature(self, step: Array, change: Array) -> float:
         """Along a step that makes this change in the predictions."""

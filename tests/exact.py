@@ -114,7 +114,10 @@ def _dependence(reference, centred):
     _, values, right = np.linalg.svd(unit)
     shares = np.linalg.norm(right[np.count_nonzero(values > DEPENDENT) :], axis=0)
     spreads = np.sqrt(reference.weights @ centred**2)
-    is_dependent = (shares > 1e-9) & (spreads > DEPENDENT * sizes)
+    # In units of the spreads, lest a column with a huge offset hide its partners.
+    is_varied = (shares > 1e-14) & (spreads > DEPENDENT * sizes)
+    shares = is_varied * shares * spreads / np.where(sizes > 0, sizes, 1)
+    is_dependent = shares > 1e-9 * shares.max()
     coarsest = np.max(sizes[is_dependent] / spreads[is_dependent], initial=0)
     return (DEPENDENT * coarsest * spreads * is_dependent)[:, None]
 

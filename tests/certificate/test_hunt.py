@@ -1,5 +1,7 @@
 """A slice of the hunt, and the failures that it has found."""
 
+import warnings
+
 import numpy as np
 import pytest
 from awkward import HARSH, WIDER, WIDEST, draw, draw_kernel_machine
@@ -133,6 +135,10 @@ MENDED = {
         {"converged"},
     ),
     "rounding made a function's norm negative": ([558905], {"converged"}),
+    "the judge overlooked the partners of a column with an offset": (
+        [618068],
+        {"true"},
+    ),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 
@@ -186,6 +192,10 @@ def test_coefficients_beyond_float32_are_not_returned():
 @pytest.mark.parametrize("seed", [312625, 413315])
 def test_a_drifting_kernel_fit_keeps_its_best_model(seed):
     model, data, _ = draw_kernel_machine(seed)
-    with pytest.warns(ConvergenceWarning):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         model.fit(*data)
+    assert [each.category for each in caught] == [ConvergenceWarning] * (
+        not model.converged_
+    )
     assert model.objective_ < np.log(2)

@@ -39,8 +39,8 @@ _OFF_BOUNDS, _INSIDE_BALL = 1e-6, 0.01  # the shares by which a start moves inwa
 _TO_BOUNDARY = 0.99  # of the way to a bound, that a step may go
 _LONGEST = 10.0  # times Newton's step
 _UNDAMPED = 1e3  # times its natural size, from which damping holds a coefficient back
-# Barriers alone push a coefficient to about that radius. At the first multiple of it the
-# objective must be pulling, so the radius becomes the second multiple of its size.
+# Barriers alone push a coefficient to about that radius. At the first multiple of it,
+# the objective must be pulling, so the radius becomes the second multiple of its size.
 _HELD_BACK, _RELEASED = 2, 10
 _REFINEMENTS = 2  # of the dual point: Newton's step, and one for that step's rounding
 
@@ -156,7 +156,7 @@ class _Path:
         self.columns = np.pad(
             problem.design.dense(), ((0, 0), (0, 1)), constant_values=1
         )
-        # Few barriers against many would be all but kinks, so the loss's count for more.
+        # Few barriers among many would be all but kinks, so the loss's count for more.
         self.loss_factor = max(self.penalty.n_barriers // max(n_kinks, 1), 1)
         self.n_barriers = max(self.penalty.n_barriers + self.loss_factor * n_kinks, 1)
         lower, upper = self.penalty.lower, self.penalty.upper

@@ -65,9 +65,8 @@ __attribute__((target("avx2,fma"))) static void add_panels_avx2(GRAM_PARAMETERS)
 }
 #endif
 
-/* The lower triangle of  gram = columns diag(weights) columns^T. */
-static void narrow_gram(GRAM_PARAMETERS) {
-    for (ptrdiff_t k = 0; k < side * side; k++) gram[k] = 0;
+/* Adds  columns diag(weights) columns^T  to the lower triangle of gram. */
+static void add_narrow_gram(GRAM_PARAMETERS) {
 #ifdef HAS_X86_TARGETS
     if (best_instruction_set() >= AVX2) {
         add_panels_avx2(GRAM_ARGUMENTS);
@@ -75,6 +74,11 @@ static void narrow_gram(GRAM_PARAMETERS) {
     }
 #endif
     add_panels(GRAM_ARGUMENTS);
+}
+
+static void narrow_gram(GRAM_PARAMETERS) {
+    for (ptrdiff_t k = 0; k < side * side; k++) gram[k] = 0;
+    add_narrow_gram(GRAM_ARGUMENTS);
 }
 
 #endif

@@ -1,11 +1,11 @@
-"""The linear algebra of a Newton step on a small table, in two calls.
+"""The linear algebra of a Newton step on a small table, in a few calls.
 
 For  loss(A W) + sum(ridge * W^2) / 2,  with any twice differentiable loss.
 """
 
 from .cholesky cimport append_column, solve
 from .lines cimport Lines, get_line, line_add, line_dot
-from .narrow_gram cimport narrow_gram
+from .narrow_gram cimport add_narrow_gram, narrow_gram
 
 import numpy as np
 
@@ -13,6 +13,7 @@ cdef double DAMPING = 1e-13  # of the diagonal: the errors of the Hessian's entr
 cdef double LEAST_DIAGONAL = 1e-270  # DAMPING times this is still a normal number
 cdef double NEGLIGIBLE = 1e-9  # of the largest curvature of a sample
 cdef double FEW = 0.7  # of the samples: so few with curvature are worth a copy
+cdef Py_ssize_t COPIED_ROWS = 256  # at a time, so that the copy stays in cache
 
 
 cdef class SmallNewton:
@@ -36,7 +37,7 @@ cdef class SmallNewton:
         self.hessian = np.empty((n_outputs * size, n_outputs * size))
         self.factor = np.empty((n_outputs * size, n_outputs * size))
         self.block = np.empty((size, size))
-        self.kept = np.empty(size * n)
+        self.kept = np.empty(size * min(n, COPIED_ROWS))
         self.by_output = np.empty((n_outputs, n))
         self.factors, self.rows = np.empty(n), np.empty(n, np.intp)
 
@@ -59,7 +60,7 @@ cdef class SmallNewton:
 
     cdef void form_block(self) noexcept nogil:
         """The lower triangle of A.T diag(weights * factors) A. It spoils `factors`."""
-        cdef Py_ssize_t i, j, n = self.n, n_kept = 0
+        cdef Py_ssize_t i, j, count, n = self.n, n_kept = 0
         cdef const double* columns = &self.columns[0, 0]
         cdef const double* weights = &self.weights[0]
         cdef double* factors = &self.factors[0]
@@ -79,10 +80,14 @@ cdef class SmallNewton:
             return
         for i in range(n_kept):
             factors[i] = factors[rows[i]]
-        for j in range(self.size):
-            for i in range(n_kept):
-                kept[j * n_kept + i] = columns[j * n + rows[i]]
-        narrow_gram(kept, self.size, n_kept, factors, &self.block[0, 0])
+        self.block[:, :] = 0
+        while n_kept:
+            count = min(n_kept, COPIED_ROWS)
+            for j in range(self.size):
+                for i in range(count):
+                    kept[j * count + i] = columns[j * n + rows[i]]
+            add_narrow_gram(kept, self.size, count, factors, &self.block[0, 0])
+            rows, factors, n_kept = rows + count, factors + count, n_kept - count
 
     cdef void add_block(self, int row, int column, double sign) noexcept nogil:
         cdef Py_ssize_t i, j
@@ -108,17 +113,10 @@ cdef class SmallNewton:
                     self.add_block(other, other, 1)
                     self.add_block(k, other, -1)
 
-    def step(self, const double[:, ::1] table, const double[:, :] curvature):
-        """Newton's step from where `measure` was, and its image under A.
-
-        Also returns the derivative along it of the whole objective, and the first two
-        of the penalty.
-        """
-        cdef int i, j, k, side = self.hessian.shape[0]
-        cdef double mean, diagonal, first = 0, linear = 0, quadratic = 0
-        steps = np.empty((self.n_outputs, self.size))
-        images = np.empty((self.n, self.n_outputs))
-        cdef double[:, ::1] step = steps, image = images
+    def factorise(self, const double[:, :] curvature):
+        """The Hessian at this curvature, for the steps that follow."""
+        cdef int i, side = self.hessian.shape[0]
+        cdef double diagonal
         with nogil:
             self.form_hessian(curvature)
             for i in range(side):
@@ -127,9 +125,33 @@ cdef class SmallNewton:
                     &self.factor[0, 0], side, i, &self.hessian[i, 0],
                     max(diagonal, LEAST_DIAGONAL), DAMPING,
                 )
-                k, j = i // self.size, i % self.size
+
+    cdef void fill_step(self, double[:, ::1] step) noexcept nogil:
+        cdef int j, k, side = self.hessian.shape[0]
+        for k in range(self.n_outputs):
+            for j in range(self.size):
                 step[k, j] = -self.gradient[k, j]
-            solve(&self.factor[0, 0], side, side, &step[0, 0])
+        solve(&self.factor[0, 0], side, side, &step[0, 0])
+
+    def decrement(self):
+        """Minus the derivative along the step, which needs no pass over the rows."""
+        step = np.empty((self.n_outputs, self.size))
+        self.fill_step(step)
+        return -float(np.vdot(step, self.gradient))
+
+    def step(self, const double[:, ::1] table):
+        """Newton's step from where `measure` was, and its image under A.
+
+        Also returns the derivative along it of the whole objective, and the first two
+        of the penalty.
+        """
+        cdef int i, j, k
+        cdef double mean, first = 0, linear = 0, quadratic = 0
+        steps = np.empty((self.n_outputs, self.size))
+        images = np.empty((self.n, self.n_outputs))
+        cdef double[:, ::1] step = steps, image = images
+        with nogil:
+            self.fill_step(step)
             self.by_output[:, :] = 0
             for j in range(self.size):
                 mean = 0

@@ -16,7 +16,7 @@ cdef double MAX_EXPONENT = 700
 cdef double LEAST_NORMAL = 1e-300
 cdef double LIFT = 2.0 ** 100, LOG_LIFT = 69.31471805599453  # makes a subnormal normal
 cdef double ABOVE_MINUS_ONE = -1 + 2.0 ** -53
-cdef double SETTLED = 1e-7  # a step of Newton's method; the next would be its square
+cdef double SETTLED = 3e-3  # a step of Halley's; the bound is off by its sixth power
 
 
 cdef inline double _bounded(double x) noexcept nogil:
@@ -90,25 +90,32 @@ cdef void _split(
 ) noexcept nogil:
     """expm1(-a u) and expm1(b u), whose difference is the pull, to rounding.
 
-    Newton's method finds v = |u| from  larger v = log(|pull| + exp(-smaller v)),
-    which is convex, so the steps from 0 never overshoot.
+    Halley's method finds v = |u| from  larger v = log(|pull| + exp(-smaller v)). That
+    is convex, so Newton's step is always safe, and Halley's is held to twice that.
     """
     cdef double[BLOCK] v, smaller, low, logs
-    cdef double high, larger, step, longest
+    cdef double larger, rate, slope, excess, longest
+    cdef int n_steps
     cdef Py_ssize_t i
     for i in range(n):
         v[i], smaller[i] = 0, b if pulls[i] > 0 else a
-    for _ in range(max_steps):
-        for i in range(n):
-            low[i] = _bounded(-smaller[i] * v[i])
-        exp_all(low, n)
+        low[i] = 1
+    for n_steps in range(max_steps):
+        if n_steps:
+            for i in range(n):
+                low[i] = _bounded(-smaller[i] * v[i])
+            exp_all(low, n)
         for i in range(n):
             logs[i] = fabs(pulls[i]) + low[i]
+            low[i] /= logs[i]
         log_all(logs, n)
         for i in range(n):
-            high, larger = fabs(pulls[i]) + low[i], a + b - smaller[i]
-            step = high * (logs[i] - larger * v[i])
-            logs[i] = step / (high * larger + smaller[i] * low[i])
+            larger, rate = a + b - smaller[i], smaller[i] * low[i]
+            excess, slope = logs[i] - larger * v[i], larger + rate
+            logs[i] = excess * slope / max(
+                slope * slope - excess * rate * (smaller[i] - rate) / 2,
+                slope * slope / 2,
+            )
             v[i] += logs[i]
         longest = 0
         for i in range(n):

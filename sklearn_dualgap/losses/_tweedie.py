@@ -24,7 +24,9 @@ from ._piecewise import Squared
 from ._poisson import Poisson, log_mean
 from ._protocols import AsymptoticLoss
 
-_MAX_STEPS = 100  # of Newton's method, which needs about log(1 / a) for a power near 1
+_MAX_STEPS = (
+    100  # of Halley's method, which needs at most about log(1 / a) for a power near 1
+)
 _ABOVE_MINUS_ONE = -1 + 2.0**-53
 _LEAST_CURVATURE = 1e-8  # at the scale where it is 1 for a perfect fit
 
@@ -49,6 +51,8 @@ class Gamma(Loss):
         return expm1(log(y) - z)
 
     def dual_value(self, y: Array, theta: Array) -> Array:
+        if not theta.any():  # as at the start of a fit
+            return np.zeros(np.broadcast_shapes(y.shape, theta.shape))
         log_ratio = log1p(np.maximum(theta, _ABOVE_MINUS_ONE))
         return theta - (1 + theta) * log_ratio + theta * log(y)
 

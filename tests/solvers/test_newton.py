@@ -10,11 +10,11 @@ from sklearn.datasets import load_digits, make_classification
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from sklearn_dualgap import DualGapLogistic, DualGapSVC
+from sklearn_dualgap import DualGapLogistic, DualGapSVC, DualGapTweedie
 from sklearn_dualgap._design import CentredDesign, Curvature, Design
 from sklearn_dualgap._loops.contested import Contests
 from sklearn_dualgap._loops.small_newton import SmallNewton
-from sklearn_dualgap.solvers._newton import solver
+from sklearn_dualgap.solvers._newton import small, solver
 from sklearn_dualgap.solvers._newton.preconditioners import RowSpace
 from sklearn_dualgap.solvers._prox_newton.column_model import ColumnModel
 from sklearn_dualgap.solvers._prox_newton.iterate import Iterate
@@ -41,7 +41,9 @@ def test_a_small_step_is_newton_s():
     assert newton.measure(table, theta) == pytest.approx(
         (gradient**2 / ridge).sum() / 2
     )
-    step, image, derivative, *_ = newton.step(table, P)
+    newton.factorise(P)
+    step, image, derivative, *_ = newton.step(table)
+    assert newton.decrement() == pytest.approx(-derivative)
     wanted = np.linalg.solve(hessian + np.diag(np.tile(ridge, 4)), -gradient.ravel())
     np.testing.assert_allclose(step.ravel(), wanted, atol=1e-10)
     np.testing.assert_allclose(image, A @ step.T, atol=1e-12)
@@ -188,3 +190,18 @@ def test_the_trust_region_spares_steps_on_rare_columns(monkeypatch):
     n_restricted = count_cut_steps()
     monkeypatch.setattr(ColumnModel, "restrict", lambda *_: None)
     assert n_restricted < count_cut_steps()
+
+
+@pytest.mark.parametrize("power", [1, 1.3, 2])
+def test_the_last_step_on_a_narrow_table_brings_its_own_witness(power, monkeypatch):
+    rng, counts = np.random.default_rng(0), []
+    X = rng.normal(size=(8000, 10))
+    targets = [1e5 * rng.gamma(2, np.exp(k * X[:, 0])) for k in (0.2, 0.5, 0.8, 1.1)]
+    for cost in small._WORTH_SAVING, np.inf:
+        monkeypatch.setattr(small, "_WORTH_SAVING", cost)
+        counts.append(0)
+        for y in targets:
+            model = DualGapTweedie(power=power, alpha=1e-6).fit(X, y)
+            check_certificate(model, family_reference(model, X, y))
+            counts[-1] += model.n_iter_
+    assert counts[0] < counts[1]

@@ -1,6 +1,7 @@
 """Exact Newton steps on a table so small that the calls from Python are the cost."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,31 +9,53 @@ from ..._loops.small_newton import SmallNewton
 from ..._numerics import inner, minimise_along
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
-from .._base import NO_GAIN
+from ...losses import PiecewiseQuadratic
+from .._base import NO_GAIN, Progress
 
 _LARGEST_COST = 7e5  # ns of a step, from which sampled and reused Hessians are quicker
+_WORTH_SAVING = 1e5  # and from which it pays to see whether one can be spared
 _MAX_STEPS = 50  # after which the more careful descent goes on
 LONGEST = 1e4  # times Newton's step; on separable data there is no minimum to find
 
 
-def is_small(problem: Problem) -> bool:
+class Step(NamedTuple):
+    """Its end, an estimate of the gap, and any better witness than the gradient."""
+
+    point: Point
+    estimate: float
+    theta: Array | None = None
+
+
+def _step_cost(problem: Problem) -> float:
     n, (p, k) = problem.design.n_samples, problem.shape
     n_blocks = k * (k - 1) / 2 if problem.loss.couples_outputs else k
-    cost = n_blocks * n * (p + 4) * (1 + p / 25) + (k * (p + 1)) ** 3 / 10
-    return cost <= _LARGEST_COST and not problem.loss.has_free_scale
+    return n_blocks * n * (p + 4) * (1 + p / 25) + (k * (p + 1)) ** 3 / 10
 
 
-def small_steps(point: Point, ridge: Array) -> Iterator[tuple[Point, float]]:
-    """Each point with an estimate of its gap, for as long as the steps gain."""
+def is_small(problem: Problem) -> bool:
+    return _step_cost(problem) <= _LARGEST_COST and not problem.loss.has_free_scale
+
+
+def small_steps(point: Point, ridge: Array, progress: Progress) -> Iterator[Step]:
+    """For as long as they gain.
+
+    The gradient shows a gap far above the point's error if the ridge is weak. Theta as
+    the step's own model predicts it does not, as its pulls match the ridge exactly. So
+    one step that promises to be the last keeps the old Hessian, and offers that theta.
+    """
     problem = point.problem
     X, loss, y, p = problem.centred, problem.loss, problem.y, len(ridge)
-    columns = np.empty((p + 1, len(y)))
+    weights, columns = problem.weights[:, None], np.empty((p + 1, len(y)))
     X.block(np.arange(len(y)), np.arange(p), out=columns[:p].T)
     columns[p] = X.has_intercept
     terms = problem.weights, np.append(ridge, 0), problem.n_outputs
     newton = SmallNewton(columns, *terms, loss.couples_outputs)
     table = X.table(point.coef, point.intercept).T.copy()
     z, theta, least_gain = point.predictions, point.theta, NO_GAIN * point.objective
+    is_frugal = _step_cost(problem) > _WORTH_SAVING and not (
+        loss.couples_outputs or isinstance(loss, PiecewiseQuadratic)
+    )
+    drift = np.inf  # the last step's mean square, which is about the curvature's change
 
     def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
         moved = z + length * image
@@ -41,16 +64,29 @@ def small_steps(point: Point, ridge: Array) -> Iterator[tuple[Point, float]]:
 
     newton.measure(table, theta)
     for _ in range(_MAX_STEPS):
-        step, image, first, linear, quadratic = newton.step(
-            table, loss.curvature_at(y, z, theta)
-        )
-        weighted = image * problem.weights[:, None]
+        is_last = drift < 1 and drift * newton.decrement() < progress.target
+        if not is_last:
+            curvature = loss.curvature_at(y, z, theta)
+            newton.factorise(curvature)
+        step, image, first, linear, quadratic = newton.step(table)
+        weighted, before = image * weights, theta
         if not (found := minimise_along(derivative_at, first, longest=LONGEST)):
             return
         length, (z, theta) = found
         table = table + length * step
         coef = np.ascontiguousarray(table[:, :p].T)
         point = Point(problem, coef, X.raw_intercept(coef, table[:, p]), z, theta)
-        yield point, newton.measure(table, theta)
+        drift = length**2 * inner(weighted, image) if is_frugal else np.inf
+        if length == 1 and -first * drift < progress.target:
+            predicted = before - curvature * image
+            errors = theta - predicted
+            gap = inner(errors * weights, errors / curvature) / 2
+            fresh = problem.point(coef, point.intercept)  # as the proof will need it
+            if gap < progress.target and gap < progress.tol * fresh.objective:
+                yield Step(fresh, gap, predicted)
+                is_last = True
+        if is_last:
+            is_frugal, drift = False, np.inf
+        yield Step(point, newton.measure(table, theta))
         if not -length * first > least_gain:
             return

@@ -28,9 +28,9 @@ from .preconditioners import (
     WholeHessian,
     choose_preconditioner,
 )
-from .small import LONGEST, is_small, small_steps
+from .small import LONGEST, Step, is_small, small_steps
 
-Steps = Iterator[tuple[Point, float]]  # each point with an estimate of its gap
+Steps = Iterator[Step]
 
 _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # Plain L-BFGS goes first if a Hessian costs so many of its steps, of so many ns beside
@@ -62,16 +62,16 @@ class Newton(Solver):
         ridge = np.broadcast_to(ridge[:, 0], problem.design.n_features)
         descent = _SmoothDescent(problem, ridge)
         for method in descent.methods(start, progress):
-            for point, estimate in method(start):
-                yield Candidate(self.name, point, estimate=estimate)
+            for point, estimate, theta in method(start):
+                yield Candidate(self.name, point, theta, estimate)
                 start = point
 
 
 def _while_quick(steps: Steps, n_steps: float, progress: Progress) -> Steps:
     """For as long as their rate promises to finish sooner than a Hessian's would."""
     gaps: list[float] = []
-    for point, estimate in steps:
-        yield point, estimate
+    for point, estimate, theta in steps:
+        yield Step(point, estimate, theta)
         gaps.append(min(estimate, *gaps[-1:], np.inf))
         if len(gaps) >= _RATE_STEPS:
             window = len(gaps) // 2 + 1
@@ -98,7 +98,7 @@ class _SmoothDescent:
         problem, ridge = self.problem, self.ridge[:, 0]
         kind = choose_preconditioner(problem.design, ridge, problem.n_outputs)
         if not self.has_free and is_small(problem):
-            yield lambda point: small_steps(point, ridge)
+            yield lambda point: small_steps(point, ridge, progress)
         elif not self.has_free:
             is_contested = ContestedDirections.suits(problem)
             if is_contested:
@@ -153,11 +153,11 @@ class _SmoothDescent:
             if not np.isfinite(point.objective):
                 break
             gradient = self._gradient(point)
-            yield point, self._estimate(gradient)
+            yield Step(point, self._estimate(gradient))
             n_idle = 0 if point.objective < _ESTIMATE_GAIN * least else n_idle + 1
             least = min(least, point.objective)
             best = min(best, point, key=lambda each: each.objective)
-        yield best, self._estimate(self._gradient(best))
+        yield Step(best, self._estimate(self._gradient(best)))
 
     def _estimate(self, gradient: Array) -> float:
         """Of the gap, but for any free coefficients' part."""
@@ -181,7 +181,7 @@ class _SmoothDescent:
             if self.has_free:
                 assert isinstance(inverse, InverseHessian)
                 estimate += inner(inverse.solve(gradient), gradient) / 2
-            yield point, estimate
+            yield Step(point, estimate)
             gained = length * decrement > NO_GAIN * self.problem.null_objective
             n_idle = 0 if gained or estimate < _ESTIMATE_GAIN * least else n_idle + 1
             least = min(least, estimate)

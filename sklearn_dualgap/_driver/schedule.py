@@ -35,7 +35,17 @@ class Schedule:
         first = _FIRST_GAP_PER_ESTIMATE[candidate.theta is not None]
         factor = first if self.gap_per_estimate is None else self.gap_per_estimate
         due_at = self.checked_at + max(_LONGEST_WAIT, self.checked_at // 3)
-        return n_iter >= due_at or estimate * factor <= progress.target
+        if n_iter >= due_at:
+            return True
+        if not estimate * factor <= progress.target:
+            return False
+        # The target dates from the last check, and the objective may have fallen since.
+        # With the predictions at hand, that is far cheaper to find than a witness.
+        point = candidate.point
+        if point.is_tracked and candidate.theta is None:
+            gap = estimate * (self.gap_per_estimate or 1.0)
+            return gap <= progress.tol * point.problem.gap_scale(point.objective)
+        return True
 
     def update(
         self, n_iter: int, candidate: Candidate, point: Point, witness: Witness

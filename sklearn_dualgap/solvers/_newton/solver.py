@@ -41,7 +41,7 @@ _UNFELT = 1e-20  # of a column's square: a ridge that the certificate would drop
 _PATIENCE = 8  # steps that gain nothing; after this many...
 _STRUGGLING = 3  # ...the Hessian is made more exact
 _ESTIMATE_GAIN = 0.9  # the ratio to its best, below which the gap's estimate has fallen
-_VALUE_ERROR = 1e-14  # of the mean loss
+_VALUE_ERROR = 1e-14  # of the objective
 
 
 @dataclass(frozen=True)
@@ -205,21 +205,21 @@ class _SmoothDescent:
             derivative = linear + length * quadratic - inner(weighted, theta)
             return derivative, (predictions, theta)
 
+        def moved(length: float, state: tuple[Array, Array]) -> Point:
+            coef = point.coef + length * step
+            return Point(problem, coef, point.intercept + length * shift, *state)
+
         def has_fallen(length: float, state: tuple[Array, Array]) -> bool:
             if problem.loss.is_quadratic:
                 return True
-            before = problem.mean_loss(point.predictions)
-            change = length * (linear + length * quadratic / 2)
-            return (
-                problem.mean_loss(state[0]) - before + change <= _VALUE_ERROR * before
-            )
+            trial = tried[length] = moved(length, state)
+            return trial.objective <= (1 + _VALUE_ERROR) * point.objective
 
+        tried: dict[float, Point] = {}  # each knows its objective, for the next search
         first = linear - inner(weighted, point.theta)
         found = minimise_along(
             derivative_at, first, longest=LONGEST, has_fallen=has_fallen
         )
         if found is None:
             return 0.0, point
-        length, state = found
-        coef, intercept = point.coef + length * step, point.intercept + length * shift
-        return length, Point(problem, coef, intercept, *state)
+        return found[0], tried.get(found[0]) or moved(*found)

@@ -17,7 +17,7 @@ from .._utils.lazy import is_computed, lazy
 from .._utils.typing import Array, Matrix
 from .columns import DenseColumns, SparseColumns
 from .disjoint import disjoint_columns
-from .storage import compressed, dense_product, gather, most_copies
+from .storage import compressed, dense_product, gather, most_copies, without_zeros
 from .summary import BLOCK_SIZE, DesignSummary, Moments
 
 MAX_SIDE = 4096  # no larger Gram or Hessian matrix is formed: 128 MiB
@@ -28,6 +28,10 @@ _CACHED_TABLE = 2**15  # its entries, which are read again for every few lines
 _FEW_ENTRIES = 2**14  # of X, on which a call to BLAS is the quickest
 _CANCELLED = 1e-8  # of the mean square: a variance that has lost half its digits
 _BLURRED = 1e-2  # likewise, one that has lost two
+# Dense X with at most this share of non-zeros, as one-hot columns have, is quicker to
+# multiply as a sparse matrix; from so many entries on, which the cache does not hold.
+_MOSTLY_ZEROS, _UNCACHED = 0.2, 2**20
+_CACHED_SIDE = 1000  # of a Hessian whose entries can be updated in any order
 _LEAST_SPLIT = 500  # columns; the whole Hessian of fewer takes milliseconds
 
 
@@ -55,6 +59,8 @@ class Design(DesignSummary):
     to 1. Products take and return C-ordered float64 arrays with one column per output.
     """
 
+    _nonzeros: "Design | None" = None  # a sparse copy that takes the products
+
     def __init__(self, X: Matrix, weights: Array) -> None:
         self.is_sparse = not isinstance(X, np.ndarray)
         if self.is_sparse:
@@ -69,6 +75,32 @@ class Design(DesignSummary):
 
     def __reduce__(self) -> tuple[type, tuple[Matrix, Array]]:
         return Design, (self.X, self.weights)
+
+    def expect_many_products(self) -> None:
+        """Then a copy that skips the zeros may pay."""
+        self._nonzeros = self._sparse_copy
+
+    @lazy
+    def _sparse_copy(self) -> "Design | None":
+        if self.is_sparse or self.n_entries < _UNCACHED:
+            return None
+        X = without_zeros(self.X, self.by_rows, _MOSTLY_ZEROS)
+        return None if X is None else Design(X, self.weights)
+
+    def _quickest(self, width: int) -> "Design":
+        """For products with a table of this width."""
+        copy = self._nonzeros
+        return (
+            copy if copy and copy.pass_cost(width) < super().pass_cost(width) else self
+        )
+
+    def pass_cost(self, n_outputs: int) -> float:
+        return DesignSummary.pass_cost(self._quickest(n_outputs), n_outputs)
+
+    def sparse_rows(self, n_columns: int) -> "Design | None":
+        own = self._nonzeros or self
+        suits = own.is_sparse and own.by_rows and n_columns <= _CACHED_SIDE
+        return own if suits else None
 
     def matvec(self, coef: Array) -> Array:
         """X @ coef."""
@@ -104,6 +136,8 @@ class Design(DesignSummary):
         return np.ascontiguousarray(product(rows.T).T)
 
     def _compensated_product(self, operand: Array, along: bool, size: int) -> Twofold:
+        if self._nonzeros:
+            return self._nonzeros._compensated_product(operand, along, size)
         operand = np.ascontiguousarray(operand, dtype=np.float64)
         shape = 2, size, operand.shape[1]
         shared = np.zeros(shape) if along else None
@@ -122,6 +156,8 @@ class Design(DesignSummary):
     def _product(self, operand: Array, along: bool, size: int) -> Array:
         operand = np.ascontiguousarray(operand, dtype=np.float64)
         width = operand.shape[1]
+        if (quickest := self._quickest(width)) is not self:
+            return quickest._product(operand, along, size)
         if not self.is_sparse:
             lines = self.X if self.by_rows else self.X.T
             if self._suits_tiles(width):
@@ -175,6 +211,8 @@ class Design(DesignSummary):
 
     def _power_sums(self, linear: Array, square: Array, per_row: bool) -> Array:
         """Sums of linear * x and of square * x^2, for each row or each column."""
+        if self._nonzeros:
+            return self._nonzeros._power_sums(linear, square, per_row)
         along = per_row == self.by_rows
         kernel = self.lines.moments_along if along else self.lines.moments_across
         size = self.n_samples if per_row else self.n_features

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics import TINY, reciprocal
+from .._numerics import TINY, inner, reciprocal
 from .._utils.typing import Array
 from .centred import CentredDesign
 from .plan import Plan, plan_hessian
-from .sparse_gram import column_products
+from .sparse_gram import column_products, row_products
 from .summary import BLOCK_SIZE
 
 INTERCEPT = -1  # its number among the features
@@ -182,18 +182,21 @@ def _several_outputs(
 
 def _sparse_gram(X: CentredDesign, weights: Array, columns: Array) -> Array:
     """With a last row for the intercept. Only well-filled columns are made dense."""
-    raw = X.design.X[:, columns].tocsc().astype(np.float64, copy=False)
-    centres, squares = X.centres[columns], X.mean_squares[columns]
-    sums = raw.T @ weights - centres * weights.sum()
-    matrix = np.empty((len(columns) + 1, len(columns) + 1))
-    inside = matrix[:-1, :-1]
-    inside[:] = column_products(raw, weights)
+    design, centres, squares = X.design, X.centres[columns], X.mean_squares[columns]
+    if rows := design.sparse_rows(len(columns)):
+        matrix = row_products(rows, columns, weights)
+    else:
+        raw = design.X[:, columns].tocsc().astype(np.float64, copy=False)
+        matrix = np.pad(column_products(raw, weights), (0, 1))
+        matrix[-1, :-1] = raw.T @ weights
+    inside, sums = matrix[:-1, :-1], matrix[-1, :-1] - centres * weights.sum()
     inside -= np.array([sums + centres * weights.sum(), centres]).T @ [centres, sums]
     for place in np.flatnonzero(centres**2 > _OFFSET * squares):
-        column = raw[:, [place]].toarray().ravel() - centres[place]
-        weighted = weights * column
-        inside[place] = inside[:, place] = raw.T @ weighted - centres * weighted.sum()
-        inside[place, place], sums[place] = weighted @ column, weighted.sum()
+        column = X.block(np.arange(design.n_samples), columns[[place]])
+        weighted = weights[:, None] * column
+        products = X.rmatvec(weighted)[:, 0]
+        inside[place] = inside[:, place] = products[columns]
+        inside[place, place], sums[place] = inner(weighted, column), weighted.sum()
     matrix[-1] = matrix[:, -1] = np.append(sums, weights.sum())
     constant = np.append(squares == 0, False)
     matrix[constant] = matrix[:, constant] = 0

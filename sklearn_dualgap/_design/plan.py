@@ -13,10 +13,12 @@ from .summary import DesignSummary
 
 _NEGLIGIBLE_COST = 1e6  # about that of the Python around a Newton step
 _FLOAT32_ERROR = 1e-6  # of an entry that is summed in float32
+_SPARSE_ERROR = 1e-11  # of one that is summed term by term, and centred afterwards
 _LEAST_ROWS, _MOST_ROWS = 5, 1000  # per unknown: for full rank, and for a few percent
 _ROWS_PER_EFFORT = 4.0  # the factor between levels, which halves the sampling error
 _EXACT_FROM = 6  # times all the rows: an effort that float32 would not satisfy
-_SPARSE_ADVANTAGE = 3  # that a product from pairs of non-zeros must promise over BLAS
+# That a product from pairs of non-zeros must promise over BLAS: by columns, and by rows.
+_SPARSE_ADVANTAGE, _ROWS_ADVANTAGE = 3, 1.5
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Plan:
     @property
     def damping(self) -> float:
         """The relative error of the entries."""
+        if self.sparse:
+            return _SPARSE_ERROR
         return _FLOAT32_ERROR if self.dtype is np.float32 else ROUNDING_DAMPING
 
     @property
@@ -56,6 +60,13 @@ def plan_hessian(
     n_entries = design.n_entries if n_entries is None else n_entries
     if design.is_sparse:
         row_cost += 3 * side + 5 * design.n_entries / n
+    if n_outputs == 1 and (rows := design.sparse_rows(side)):
+        n_entries = min(n_entries, rows.n_entries) + n
+        sparse_cost = n_entries**2 / n / 2 + rows.n_entries + 4 * side**2
+        sparse_cost += _NEGLIGIBLE_COST / 2
+        if _ROWS_ADVANTAGE * sparse_cost < n * row_cost:
+            return Plan(n, np.float64, sparse_cost + factor_cost, True, sparse=True)
+    elif design.is_sparse:
         sparse_cost = 1.5 * n_entries**2 / n + 30 * n_entries + _NEGLIGIBLE_COST
         if n_outputs == 1 and _SPARSE_ADVANTAGE * sparse_cost < n * row_cost:
             return Plan(n, np.float64, sparse_cost + factor_cost, True, sparse=True)

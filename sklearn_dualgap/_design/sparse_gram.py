@@ -1,15 +1,42 @@
 """The Gram matrix of a sparse matrix's columns."""
 
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
 
 import numpy as np
 
 from .._loops.lines import Lines
-from .._loops.sparse_gram import GrowingRows
+from .._loops.sparse_gram import GrowingRows, add_row_products
 from .._utils import threads
 from .._utils.typing import Array, Matrix
+from .design import Design
 
+_SUMMED_ROWS = 2048  # in one running sum: the errors of equal terms do not cancel
 _STRIP = 128  # rows that stay in cache while they are mirrored
+
+
+def row_products(design: Design, columns: Array, weights: Array) -> Array:
+    """The same as `column_products`, for these columns of a CSR matrix and one of ones.
+
+    It needs no copy of X, but is quick only while the result stays in cache.
+    """
+    n, side = design.n_samples, len(columns) + 1
+    slots = np.full(design.n_features, -1, np.int32)
+    slots[columns] = np.arange(len(columns))
+
+    def partial_sum(start: int, stop: int) -> Array:
+        total, step = np.zeros((side, side)), max(_SUMMED_ROWS, side**2 // 8)
+        for first in range(start, stop, step):
+            out, last = np.zeros((side, side)), min(first + step, stop)
+            add_row_products(design.lines, slots, weights, out, first, last)
+            total += out
+        return total
+
+    half = reduce(
+        iadd, threads.run(partial_sum, threads.split(n, 5 * design.n_entries))
+    )
+    half.flat[:: side + 1] /= 2
+    return half + half.T
 
 
 def column_products(X: Matrix, weights: Array) -> Array:

@@ -11,6 +11,7 @@ from .._utils import threads
 from .._utils.typing import Array, Matrix
 from .summary import BLOCK_SIZE
 
+_GLANCE = 32  # lines, which show whether most entries are zero
 _WIDE = 32  # columns of an operand, from which transposing the result would show
 
 
@@ -50,6 +51,25 @@ def gather(
         out,
     )
     threads.run(copy, threads.split(len(rows), 2 * out.size))
+
+
+def without_zeros(X: Array, by_rows: bool, largest_share: float) -> Matrix | None:
+    """A contiguous X as a sparse matrix, unless a larger share of it is not zero."""
+    lines = X if by_rows else X.T
+    most = min(largest_share * X.size, np.iinfo(np.int32).max)
+    glance = lines[:: 1 + len(lines) // _GLANCE, :: 1 + lines.shape[1] // _GLANCE**2]
+    if np.count_nonzero(glance) > largest_share * glance.size:
+        return None
+    starts, ranges = (
+        np.zeros(len(lines) + 1, np.int64),
+        threads.split(len(lines), X.size),
+    )
+    threads.run(partial(layout.count_nonzeros, lines, starts[1:]), ranges)
+    if starts.cumsum(out=starts)[-1] > most:
+        return None
+    values, indices = np.zeros(starts[-1], X.dtype), np.zeros(starts[-1], np.int32)
+    threads.run(partial(layout.copy_nonzeros, lines, starts, values, indices), ranges)
+    return compressed(values, indices, starts.astype(np.int32), X.shape, by_rows)
 
 
 def most_copies(n_entries: int, copy_size: int) -> int:

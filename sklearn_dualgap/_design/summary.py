@@ -75,6 +75,10 @@ class DesignSummary:
         """Of a stored entry, in a sweep of coordinate descent."""
         return 2.0 if self.is_sparse else 0.7
 
+    def sparse_rows(self, n_columns: int) -> "DesignSummary | None":
+        """X in CSR format, if that is at hand and suits a Hessian of so many columns."""
+        return None
+
     def pass_cost(self, n_outputs: int) -> float:
         """Of a product with X and one with its transpose, with the loss between."""
         per_entry = 2 + 0.8 * n_outputs if self.is_sparse else 0.5 + 0.12 * n_outputs

@@ -42,6 +42,8 @@ def _solve(
         if isinstance(restatement, Clipped) and _is_stuck(solution):
             return Run(solution.point, solver, settings, solution).finish()
         return solution
+    if problem.has_matrix:
+        problem.design.expect_many_products()
     start = _start(problem, settings, guess)
     run = Run(start, solver, settings)
     solution = run.finish()

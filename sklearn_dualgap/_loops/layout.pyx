@@ -159,3 +159,37 @@ def gather(
                             * column_factors[j] * row_factors[i]
                         )
             first = last
+
+
+def count_nonzeros(
+    const value_t[:, ::1] lines, int64_t[::1] counts, Py_ssize_t start, Py_ssize_t stop
+):
+    cdef Py_ssize_t i, j
+    cdef int64_t count
+    with nogil:
+        for i in range(start, stop):
+            count = 0
+            for j in range(lines.shape[1]):
+                count += lines[i, j] != 0
+            counts[i] = count
+
+
+def copy_nonzeros(
+    const value_t[:, ::1] lines,
+    const int64_t[::1] starts,
+    value_t[::1] values,
+    int32_t[::1] indices,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+):
+    """Line i's go from starts[i] on."""
+    cdef Py_ssize_t i, j, k, end
+    cdef const value_t* line
+    with nogil:
+        for i in range(start, stop):
+            line, j, k, end = &lines[i, 0], 0, starts[i], starts[i + 1]
+            while k < end and j < lines.shape[1]:  # no branch on the entries
+                indices[k] = <int32_t>j
+                k, j = k + (line[j] != 0), j + 1
+            for k in range(starts[i], k):
+                values[k] = line[indices[k]]

@@ -1,4 +1,4 @@
-"""The Gram matrix of a growing set of sparse columns."""
+"""The Gram matrix of sparse columns, from the pairs of non-zeros in each row."""
 
 from libc.stdint cimport int32_t, int64_t
 
@@ -17,6 +17,63 @@ import numpy as np
 
 cdef enum:
     ROWS_AHEAD = 2  # to prefetch: hardware cannot foresee which rows a column touches
+    AT_ONCE = 4
+
+
+cdef inline void _add_triangle(
+    const int32_t* places, const double* values, Py_ssize_t count, double weight,
+    double* out, Py_ssize_t side,
+) noexcept nogil:
+    """Several of its rows at once, as the end of each short loop is mispredicted."""
+    cdef Py_ssize_t a, b, r, group, place
+    cdef double* rows[AT_ONCE]
+    cdef double[AT_ONCE] factors
+    cdef double value
+    for a in range(count % AT_ONCE):
+        for b in range(a + 1):
+            out[places[a] * side + places[b]] += weight * values[a] * values[b]
+    for group in range(count // AT_ONCE):
+        a = count % AT_ONCE + group * AT_ONCE
+        for r in range(AT_ONCE):
+            rows[r], factors[r] = out + places[a + r] * side, weight * values[a + r]
+        for b in range(a):
+            place, value = places[b], values[b]
+            for r in range(AT_ONCE):
+                rows[r][place] += factors[r] * value
+        for r in range(AT_ONCE):
+            for b in range(r + 1):
+                rows[r][places[a + b]] += factors[r] * values[a + b]
+
+
+def add_row_products(
+    Lines rows,
+    const int32_t[::1] slots,
+    const double[::1] weights,
+    double[:, ::1] out,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+):
+    """Add each row's weighted outer product, every pair to one side of the diagonal.
+
+    A column goes to its slot, or nowhere if that is -1. The last slot is a 1.
+    """
+    cdef Py_ssize_t i, k, count, side = out.shape[0]
+    cdef int32_t[::1] kept_slots = np.empty(side, np.int32)
+    cdef double[::1] kept_values = np.empty(side)
+    cdef int32_t* places = &kept_slots[0]
+    cdef double* values = &kept_values[0]
+    cdef Line line
+    with nogil:
+        for i in range(start, stop):
+            if weights[i] == 0:
+                continue
+            line, count = get_line(&rows.set, i), 0
+            for k in range(line.count):  # which entries stay is unpredictable
+                places[count] = slots[get_position(&rows.set, line, k)]
+                values[count] = get_value(&rows.set, line, k)
+                count += places[count] >= 0
+            places[count], values[count] = side - 1, 1
+            _add_triangle(places, values, count + 1, weights[i], &out[0, 0], side)
 
 
 cdef class GrowingRows:

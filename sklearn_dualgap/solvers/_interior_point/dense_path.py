@@ -15,7 +15,7 @@ from .normal_equations import dense_step_cost, step_cost
 from .reduction import is_reducible
 
 _MAX_ENTRIES = 4 * BLOCK_SIZE  # of the dense copy
-_NUMPY_COST = 7e5, 150  # ns that NumPy adds to a step, and more for each row
+_NUMPY_COST = 1e6, 300  # ns that NumPy adds to a step, and more for each row
 _CALL_COST = 2e7  # ns between two chances for Ctrl-C and max_time
 _LEAST_OBJECTIVE = NULL_FRACTION / 10  # of the first gap, which is some null objectives
 _MAX_STEPS = 150  # a path this long is lost in rounding

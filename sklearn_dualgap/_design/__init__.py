@@ -7,6 +7,7 @@ from .design import MAX_SIDE, Design, Split
 from .hessian import INTERCEPT, Curvature, cross_gram, gram, hessian, whole_gram
 from .plan import Plan, plan_hessian
 from .products import Products
+from .round_trip import round_trip, suits_round_trip
 from .row_moments import RowMoments, RowSums, moment_error, whole_moments
 from .shortlist import DenseShortlist, Shortlist, choose_shortlist
 from .spectrum import (
@@ -53,4 +54,6 @@ __all__ = [
     "gram",
     "hessian",
     "plan_hessian",
+    "round_trip",
+    "suits_round_trip",
 ]

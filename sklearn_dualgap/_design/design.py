@@ -26,6 +26,7 @@ _NARROW = 256  # columns; BLAS sums such short rows on one core while the others
 _THIN, _THIN_FOR_FLOAT32 = 16, 64
 _CACHED_TABLE = 2**15  # its entries, which are read again for every few lines
 _FEW_ENTRIES = 2**14  # of X, on which a call to BLAS is the quickest
+_HUGE = 2**23  # and from which memory limits it, so that its threads need not be woken
 _CANCELLED = 1e-8  # of the mean square: a variance that has lost half its digits
 _BLURRED = 1e-2  # likewise, one that has lost two
 # Dense X with at most this share of non-zeros, as one-hot columns have, is quicker to
@@ -175,7 +176,8 @@ class Design(DesignSummary):
             return width <= _THIN_FOR_FLOAT32
         if width > 1:
             return width <= _THIN and self.n_entries > _FEW_ENTRIES
-        return length <= _NARROW and self.n_entries > BLOCK_SIZE // 4
+        is_narrow = length <= _NARROW and self.n_entries > BLOCK_SIZE // 4
+        return is_narrow or self.n_entries >= _HUGE
 
     def _tiled_product(self, operand: Array, along: bool, size: int) -> Array:
         width = operand.shape[1]
@@ -330,6 +332,11 @@ class Design(DesignSummary):
     def dense(self) -> Array:
         """A copy of X in float64."""
         return self.block(np.arange(self.n_samples), np.arange(self.n_features))
+
+    @property
+    def has_dense_rows(self) -> bool:
+        """Whether the products read every entry, row by row."""
+        return self.by_rows and not (self.is_sparse or self._nonzeros)
 
     @property
     def has_columns(self) -> bool:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics import TINY, inner, reciprocal
+from .._utils import threads
+from .._utils.thread_limit import run_with_serial_blas
 from .._utils.typing import Array
 from .centred import CentredDesign
 from .plan import Plan, plan_hessian
@@ -17,6 +19,7 @@ INTERCEPT = -1  # its number among the features
 _LEAST_COMPLEMENT = 1e-15  # what 1 - p is taken for where p rounds to 1
 _LEAST_FLOAT32 = 1e-9  # a factor whose products would be subnormal, and very slow
 _LEAST_ROWS = 256  # in a block, for BLAS to reach its speed
+_ROWS_PER_COPY = 2  # for each column, from which each thread sums a matrix of its own
 _SURE_DIAGONAL = 0.8  # of the known one; a lower sampled entry has missed rare rows
 _OFFSET = 30  # a squared mean over the variance, from which centring later would cancel
 
@@ -131,30 +134,46 @@ def hessian(
     if not roots.all():  # most samples may be on a flat piece of their loss
         rows, roots = rows[roots != 0], roots[roots != 0]
 
-    total = np.zeros((len(features), len(features)))
-    n_rows = max(_LEAST_ROWS, BLOCK_SIZE // max(len(features), 1))
+    side, units = len(features), reciprocal(scales)
+    ranges = _row_ranges(len(rows), side)
+    n_rows = max(_LEAST_ROWS, BLOCK_SIZE // max(side * len(ranges), 1))
     order: Any = "C" if n_outputs == 1 and design.by_rows else "F"
-    shape = min(len(rows), n_rows), len(columns) + 1
-    buffer: Array = np.empty(shape, plan.dtype, order)
-    for start in range(0, len(rows), n_rows):
-        part = np.s_[start : start + n_rows]
-        block = buffer[: len(roots[part])]
-        X.block(rows[part], columns, reciprocal(scales), roots[part], block[:, :-1])
-        block[:, -1] = roots[part]
-        if n_outputs == 1:
-            block = block[:, : len(features)]
-            total += block.T @ block
-        else:
-            assert outputs is not None
-            local = curvature._replace(values=curvature.values[rows[part]])
-            total += _several_outputs(block.T, local, places, outputs)
+
+    def partial_sum(start: int, stop: int) -> Array:
+        total, shape = (
+            np.zeros((side, side)),
+            (min(stop - start, n_rows), len(units) + 1),
+        )
+        buffer: Array = np.empty(shape, plan.dtype, order)
+        for first in range(start, stop, n_rows):
+            part = np.s_[first : min(first + n_rows, stop)]
+            block = buffer[: len(roots[part])]
+            X.block(rows[part], columns, units, roots[part], block[:, :-1])
+            block[:, -1] = roots[part]
+            if n_outputs == 1:
+                total += block[:, :side].T @ block[:, :side]
+            else:
+                assert outputs is not None
+                local = curvature._replace(values=curvature.values[rows[part]])
+                total += _several_outputs(block.T, local, places, outputs)
+        return total
+
+    total = reduce(iadd, run_with_serial_blas(partial_sum, ranges))
     if plan.uniform and plan.n_rows < design.n_samples:
         least = np.append(scales > 0, True)[places] * (_SURE_DIAGONAL / level)
         total.flat[:: len(total) + 1] = np.maximum(total.diagonal(), least)
-    units = np.append(scales, 1)[places] * np.sqrt(level)
-    total *= units
-    total *= units[:, None]
+    sizes = np.append(scales, 1)[places] * np.sqrt(level)
+    total *= sizes
+    total *= sizes[:, None]
     return total
+
+
+def _row_ranges(n_rows: int, side: int) -> list[tuple[int, int]]:
+    """One for each thread, if each then has many rows; or else one, for BLAS's."""
+    n_parts = threads.n_threads(n_rows * side // 2)
+    if n_parts > 1 and n_rows >= _ROWS_PER_COPY * side * n_parts:
+        return threads.split(n_rows, n_rows * side // 2)
+    return [(0, n_rows)]
 
 
 def _several_outputs(

@@ -17,7 +17,7 @@ _SPARSE_ERROR = 1e-11  # of one that is summed term by term, and centred afterwa
 _LEAST_ROWS, _MOST_ROWS = 5, 1000  # per unknown: for full rank, and for a few percent
 _ROWS_PER_EFFORT = 4.0  # the factor between levels, which halves the sampling error
 _EXACT_FROM = 6  # times all the rows: an effort that float32 would not satisfy
-# That a product from pairs of non-zeros must promise over BLAS: by columns, and by rows.
+# That a product from pairs of non-zeros must promise over BLAS: by columns, by rows.
 _SPARSE_ADVANTAGE, _ROWS_ADVANTAGE = 3, 1.5
 
 

@@ -76,7 +76,7 @@ class DesignSummary:
         return 2.0 if self.is_sparse else 0.7
 
     def sparse_rows(self, n_columns: int) -> "DesignSummary | None":
-        """X in CSR format, if that is at hand and suits a Hessian of so many columns."""
+        """X as CSR, if that is at hand and suits a Hessian of so many columns."""
         return None
 
     def pass_cost(self, n_outputs: int) -> float:

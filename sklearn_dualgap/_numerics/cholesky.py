@@ -3,10 +3,13 @@
 A factor's updates, as unknowns come and go, are compiled: see `_loops`.
 """
 
+from contextlib import nullcontext
+
 import numpy as np
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
+from .._utils.thread_limit import shared_limit
 from .._utils.typing import Array
 from .arithmetic import TINY
 
@@ -16,14 +19,16 @@ _MAX_DAMPING = 1e4  # a finite matrix with entries of its diagonal's size needs 
 # SciPy's calls are the cheaper, but in this range its BLAS threads would fight with
 # NumPy's for longer than the factorisation takes.
 _NUMPY_SIDES = range(128, 1500)
+_SERIAL_SIDES = range(128, 900)  # in which one thread factors as quickly as several
 _PANEL = 64  # rows of a triangle that SciPy factors or inverts without its threads
 _INVERTIBLE = 1e-3  # of its column: the least pivot at which an inverse is as accurate
 
 
 def upper_factor(matrix: Array) -> Array | None:
     """U with U.T @ U = matrix, which it may overwrite; None if that is not definite."""
-    if len(matrix) not in _NUMPY_SIDES:
-        lower, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if (is_serial := len(matrix) in _SERIAL_SIDES) or len(matrix) not in _NUMPY_SIDES:
+        with shared_limit(1) if is_serial else nullcontext():
+            lower, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
         return None if failed else lower.T
     for first in range(0, len(matrix), _PANEL):  # each meets only those before it
         panel, above = matrix[first : first + _PANEL], matrix[:first, first:]

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._design import CentredDesign, Curvature, Design
+from .._design import CentredDesign, Curvature, Design, round_trip, suits_round_trip
 from .._numerics import inner, weighted_sums
 from .._utils import threads
 from .._utils.lazy import is_computed, lazy
@@ -86,6 +86,24 @@ class Problem:
 
     def point(self, coef: Array, intercept: Array) -> "Point":
         return Point(self, coef, intercept)
+
+    def point_with_pulls(self, coef: Array, intercept: Array) -> "Point | None":
+        """None unless its pulls come almost free with its predictions."""
+        is_plain = self.has_matrix and self.n_outputs == 1
+        if self.loss.has_free_scale or not (is_plain and suits_round_trip(self.design)):
+            return None
+        point, theta = self.point(coef, intercept), np.empty(self.y.shape)
+
+        def respond(rows: slice, predictions: Array) -> Array:
+            predictions += intercept
+            if self.offset is not None:
+                predictions += self.offset[rows]
+            theta[rows] = self.loss.residual(self.y[rows], predictions)
+            return theta[rows] * self.weights[rows, None]
+
+        point.predictions, point.pulls = round_trip(self.design, coef, respond)
+        point.theta = theta
+        return point
 
     def gathered(self) -> "Problem | None":
         """If its rows are held elsewhere, and few: the same problem in memory."""

@@ -1,10 +1,12 @@
-"""One limit on the threads of BLAS, for searches that may overlap in time."""
+"""One limit on the threads of BLAS, for fits and searches that may overlap in time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from threading import Lock
 
-from .threads import native_pools
+import numpy as np
+
+from .threads import Result, alone, native_pools, run
 
 _lock, _limit = Lock(), ExitStack()
 _holders: set[object] = set()
@@ -29,3 +31,23 @@ def shared_limit(n_threads: int) -> Iterator[None]:
             _holders.discard(holder)
             if not _holders:
                 _limit.close()
+
+
+def run_with_serial_blas(
+    task: Callable[[int, int], Result], ranges: list[tuple[int, int]]
+) -> list[Result]:
+    """As `threads.run`, for tasks that call BLAS.
+
+    Its own threads would go on spinning after each call, on the cores that ours need.
+    """
+    if len(ranges) == 1:
+        return [task(*ranges[0])]
+
+    on_errors = np.geterr()  # which other threads do not inherit
+
+    def serial(start: int, stop: int) -> Result:
+        with alone(), np.errstate(**on_errors):
+            return task(start, stop)
+
+    with shared_limit(1):
+        return run(serial, ranges)

@@ -14,6 +14,8 @@ from ..._design import BLOCK_SIZE, MAX_SIDE, Whitened
 from ..._loops.contested import ROW_MULTIPLE, Contests
 from ..._numerics import TINY, Cholesky, reciprocal
 from ..._problem import Point, Problem
+from ..._utils import threads
+from ..._utils.thread_limit import run_with_serial_blas, shared_limit
 from ..._utils.typing import Array
 from .preconditioners import decomposition_cost
 
@@ -88,13 +90,17 @@ class ContestedDirections:
         units = np.sqrt(reciprocal(levels[:, None] * X.squares + self.ridge))
         units[:, : self.units.shape[1]] = self.units
         limits = self.scale, _FORCING, _MAX_STEPS
-        right = -gradient.T @ X.basis
-        step, n_steps = contests.solve(right, diagonal, units, self.factors, *limits)
+        with shared_limit(1):  # BLAS's threads would spin against the next product's
+            right = -gradient.T @ X.basis
+            step, n_steps = contests.solve(
+                right, diagonal, units, self.factors, *limits
+            )
+            direction = X.basis @ step.T
         n_values = contests.n_entries * len(self.ridge) + self.factors.size
         self.spent += n_steps * (
             _ENTRY_COST * contests.n_entries + _VALUE_COST * n_values
         )
-        return X.basis @ step.T
+        return direction
 
     def observe(self, length: float, step: Array, change: Array) -> None:
         self.neglected = max(self.neglected / 2, _NEGLECTED[1])
@@ -126,12 +132,17 @@ class ContestedDirections:
         if rank != self.units.shape[1]:
             self.units = np.empty((n_classes, rank))
             self.factors = np.empty((n_classes, rank, rank), np.float32)
-        buffer = np.empty((_ROWS_PER_UNKNOWN * rank, rank), np.float32)
-        for k in range(n_classes):
-            rows, level = self.contests.draw(k, buffer)
-            block = (rows.T @ rows).astype(np.float64)
-            block.flat[:: rank + 1] += diagonal[k, :rank] / level
-            upper = Cholesky(block, _BLOCK_ERROR).upper
-            units = 1 / upper.diagonal()  # keeps the factor within float32's range
-            np.multiply(upper, units, out=self.factors[k], casting="same_kind")
-            self.units[k] = units * (block.diagonal() > TINY) / level**0.5
+
+        def factor_classes(start: int, stop: int) -> None:
+            buffer = np.empty((_ROWS_PER_UNKNOWN * rank, rank), np.float32)
+            for k in range(start, stop):
+                rows, level = self.contests.draw(k, buffer)
+                block = (rows.T @ rows).astype(np.float64)
+                block.flat[:: rank + 1] += diagonal[k, :rank] / level
+                upper = Cholesky(block, _BLOCK_ERROR).upper
+                units = 1 / upper.diagonal()  # keeps the factor within float32's range
+                np.multiply(upper, units, out=self.factors[k], casting="same_kind")
+                self.units[k] = units * (block.diagonal() > TINY) / level**0.5
+
+        work = n_classes * rank**2 * (rank > _LEAST_RANK) * _ROWS_PER_UNKNOWN
+        run_with_serial_blas(factor_classes, threads.split(n_classes, work))

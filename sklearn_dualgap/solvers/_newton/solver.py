@@ -41,6 +41,7 @@ _UNFELT = 1e-20  # of a column's square: a ridge that the certificate would drop
 _PATIENCE = 8  # steps that gain nothing; after this many...
 _STRUGGLING = 3  # ...the Hessian is made more exact
 _ESTIMATE_GAIN = 0.9  # the ratio to its best, below which the gap's estimate has fallen
+_STRAIGHT = 0.2  # a `_bend` that costs less than the pass over X that it saves
 _VALUE_ERROR = 1e-14  # of the objective
 
 
@@ -80,6 +81,11 @@ def _while_quick(steps: Steps, n_steps: float, progress: Progress) -> Steps:
             left = n_steps + _NEWTON_STEPS - len(gaps) / 2
             if not np.log(gaps[-1] / target) < gained * left:
                 return
+
+
+def _bend(length: float, mean_square: float) -> float:
+    """The relative error of a gradient that is interpolated along a step this large."""
+    return abs(length - 1) * mean_square**0.5 if abs(length - 1) < 0.5 else np.inf
 
 
 class _SmoothDescent:
@@ -174,7 +180,7 @@ class _SmoothDescent:
                 direction -= direction.mean(axis=1, keepdims=True)
                 direction[:-1] -= point.coef.mean(axis=1, keepdims=True)
             decrement = -inner(direction, gradient)
-            length, point = self._line_search(point, direction)
+            length, point = self._line_search(point, direction, not n_idle)
             previous, gradient = gradient, self._gradient(point)
             inverse.observe(length, length * direction, gradient - previous)
             estimate = self._estimate(gradient)
@@ -191,21 +197,33 @@ class _SmoothDescent:
         gradient[:-1] += self.ridge * point.coef
         return gradient
 
-    def _line_search(self, point: Point, direction: Array) -> tuple[float, Point]:
-        problem, step = self.problem, direction[:-1]
+    def _line_search(
+        self, point: Point, direction: Array, is_gaining: bool
+    ) -> tuple[float, Point]:
+        problem, step, whole = self.problem, direction[:-1], None
         shift = problem.centred.raw_intercept(step, direction[-1])
-        image = problem.design.matvec(step)
-        image += shift
+        if is_gaining:  # or else a difference of predictions may be all rounding
+            whole = problem.point_with_pulls(point.coef + step, point.intercept + shift)
+        if whole:
+            image = whole.predictions - point.predictions
+        else:
+            image = problem.design.matvec(step)
+            image += shift
         weighted, penalised = image * problem.weights[:, None], self.ridge * step
         linear, quadratic = inner(penalised, point.coef), inner(penalised, step)
 
         def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
-            predictions = point.predictions + length * image
-            theta = problem.residual(predictions)
+            if whole and length == 1:
+                predictions, theta = whole.predictions, whole.theta
+            else:
+                predictions = point.predictions + length * image
+                theta = problem.residual(predictions)
             derivative = linear + length * quadratic - inner(weighted, theta)
             return derivative, (predictions, theta)
 
         def moved(length: float, state: tuple[Array, Array]) -> Point:
+            if whole and length == 1:
+                return whole
             coef = point.coef + length * step
             return Point(problem, coef, point.intercept + length * shift, *state)
 
@@ -222,4 +240,7 @@ class _SmoothDescent:
         )
         if found is None:
             return 0.0, point
-        return found[0], tried.get(found[0]) or moved(*found)
+        length, end = found[0], tried.get(found[0]) or moved(*found)
+        if whole and 0 < _bend(length, inner(weighted, image)) < _STRAIGHT:
+            end.gradient = length * whole.gradient + (1 - length) * point.gradient
+        return length, end

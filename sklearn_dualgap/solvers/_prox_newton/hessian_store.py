@@ -118,6 +118,11 @@ class HessianStore:
                 features[features == design.n_features] = INTERCEPT
         self._matrix = hessian(problem.centred, curvature, features, outputs, plan)
         self._matrix.flat[:: len(features) + 1] *= 1 + plan.damping
+        if problem.loss.is_quadratic and not plan.exact:
+            # Whole centred columns are orthogonal to the intercept's; samples are not.
+            own = np.flatnonzero(features == INTERCEPT)
+            self._matrix[own] = self._matrix[:, own] = 0
+            self._matrix[own, own] = curvature.values[0, 0]
         if self.plan is None:
             self._places = np.full((design.n_features + 1, n_outputs), -1, np.int32)
         else:

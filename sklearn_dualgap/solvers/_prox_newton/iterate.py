@@ -11,6 +11,7 @@ from .working_set import Entries
 
 _FEW_COLUMNS = 0.25  # of all, up to which copying them out pays over several steps
 _DROWNED = 1e-12  # of the loss: a change that a difference of its values cannot show
+_CANCELLED = 1e-9  # of the predictions: a difference of theirs with too few digits
 
 
 class Iterate:
@@ -19,6 +20,7 @@ class Iterate:
         self.values = start.coef[work.features, work.outputs]
         self.intercept, self.predictions = start.intercept, start.predictions
         self.theta = start.theta
+        self._known: Point | None = None  # this very point, if it came with its pulls
         design = self.problem.design
         self.has_columns = work.size <= _FEW_COLUMNS * design.n_features and (
             design.has_columns or not self.problem.loss.is_quadratic
@@ -54,7 +56,14 @@ class Iterate:
         problem, work, old = self.problem, self.work, self.values
         step = model.values - old
         shift = model.intercept_step(step)
-        image = self._image(step) + shift
+        whole = None
+        if not self.has_columns:
+            coef = self._coef(model.values)
+            whole = problem.point_with_pulls(coef, self.intercept + shift)
+        if whole:
+            image = whole.predictions - self.predictions
+        if not whole or np.ptp(image) < _CANCELLED * np.abs(self.predictions).max():
+            image = self._image(step) + shift
         weighted = image * problem.weights[:, None]
         chord = work.penalty_change(old, model.values)
         first = chord - inner(weighted, self.theta)
@@ -83,9 +92,14 @@ class Iterate:
             return 0.0
         length, (self.values, self.predictions, self.theta) = found
         self.intercept = self.intercept + length * shift
+        self._known = whole if length == 1 else None
         return length
 
-    def point(self) -> Point:
+    def _coef(self, values: Array) -> Array:
         coef = self.start.coef.copy()
-        coef[self.work.features, self.work.outputs] = self.values
-        return Point(self.problem, coef, self.intercept, self.predictions, self.theta)
+        coef[self.work.features, self.work.outputs] = values
+        return coef
+
+    def point(self) -> Point:
+        coef, state = self._coef(self.values), (self.predictions, self.theta)
+        return self._known or Point(self.problem, coef, self.intercept, *state)

@@ -117,6 +117,9 @@ def hessian(
         full = _sparse_gram(X, weights * curvature.values[:, 0], real)
         return np.ascontiguousarray(full[: len(features), : len(features)])
 
+    if n_outputs == 1 and plan.exact and plan.negligible:
+        return _small_gram(X, weights * curvature.values[:, 0], real, len(features))
+
     columns = real if n_outputs == 1 else np.unique(real)
     scales = np.sqrt(X.mean_squares[columns])  # float32 has little range
     rows, weights = _sample_rows(X, curvature, weights, plan)
@@ -166,6 +169,15 @@ def hessian(
     total *= sizes
     total *= sizes[:, None]
     return total
+
+
+def _small_gram(X: CentredDesign, weights: Array, columns: Array, side: int) -> Array:
+    """In one block and few calls. A last row that `side` leaves is the intercept's."""
+    roots, block = np.sqrt(weights), np.empty((len(weights), len(columns) + 1))
+    is_varied = 1.0 * (X.mean_squares[columns] > 0)
+    X.block(np.arange(len(roots)), columns, is_varied, roots, block[:, :-1])
+    block[:, -1] = roots
+    return block[:, :side].T @ block[:, :side]
 
 
 def _row_ranges(n_rows: int, side: int) -> list[tuple[int, int]]:

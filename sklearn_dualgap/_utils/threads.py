@@ -75,7 +75,8 @@ def run(
 ) -> list[Result]:
     """Call `task(start, stop)` on all the ranges at once."""
     others = []
-    for part in ranges[1:]:
+    # A thread of the pool that waited for the pool could wait for ever.
+    for part in [] if getattr(_thread, "is_lane", False) else ranges[1:]:
         try:
             others.append(_pool(os.getpid()).submit(task, *part))
         except RuntimeError as error:

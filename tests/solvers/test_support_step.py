@@ -5,7 +5,10 @@ import pytest
 from scipy import sparse
 
 from sklearn_dualgap._loops.lines import Lines
+from sklearn_dualgap.solvers._base import Progress
 from sklearn_dualgap.solvers._prox_newton.support_step import Support
+
+UNHURRIED = Progress(deadline=np.inf, seed=0)
 
 
 def posed(seed, fit_intercept, limit):
@@ -27,7 +30,7 @@ def posed(seed, fit_intercept, limit):
 def test_without_limits_it_solves_the_system(fit_intercept):
     support, _, hessian, _ = posed(0, fit_intercept, np.inf)
     right = hessian @ np.arange(12.0)
-    step, _ = support.descend(right, 50)
+    step, _ = support.descend(right, 50, UNHURRIED)
     assert np.linalg.norm(hessian @ step - right) < 0.01 * np.linalg.norm(right)
 
 
@@ -37,7 +40,7 @@ def test_it_goes_on_falling_past_the_limits_that_it_meets(fit_intercept, seed):
     support, X, hessian, right = posed(seed, fit_intercept, 1.0)
     values = [0.0]
     for max_steps in range(1, 30):
-        step, image = support.descend(right, max_steps)
+        step, image = support.descend(right, max_steps, UNHURRIED)
         assert ((support.lower <= step) & (step <= support.upper)).all()
         np.testing.assert_allclose(image, support.weights * (X @ step), atol=1e-10)
         values.append(step @ hessian @ step / 2 - right @ step)

@@ -73,7 +73,7 @@ cdef class Contests:
         cdef Py_ssize_t n = probabilities.shape[0], width = probabilities.shape[1]
         cdef Py_ssize_t[N_BINS] counts
         cdef double[N_BINS] sums
-        cdef double total = 0, kept = 0, score, top
+        cdef double total = 0, kept = 0, score, top, weight, importance
         cdef const double* row
         self.totals, self.missing, appeals = np.zeros((3, width))
         cdef double[::1] totals = self.totals, missing = self.missing
@@ -83,14 +83,15 @@ cdef class Contests:
                 counts[k], sums[k] = 0, 0
             for i in range(n):
                 row, first, top = &probabilities[i, 0], 0, 0
+                weight, importance = self.weights[i], self.importances[i]
                 for k in range(width):
-                    totals[k] += self.weights[i] * row[k] * (1 - row[k])
+                    totals[k] += weight * row[k] * (1 - row[k])
                 for k in range(width):
                     first = k if row[k] > top else first
                     top = max(row[k], top)
                 self.leaders[i] = first
                 for k in range(width):
-                    score = row[k] * self.importances[i] * (k != first)
+                    score = row[k] * importance * (k != first)
                     sums[_bin(score)] += score
                     counts[_bin(score)] += 1
             self.level = TINY
@@ -111,30 +112,31 @@ cdef class Contests:
     cdef void list_entries(
         self, const double[:, ::1] probabilities, Py_ssize_t n_bins, double* missing
     ) noexcept nogil:
-        cdef Py_ssize_t i, k, e, first, end = 0
-        cdef double mass, share, weight
+        cdef Py_ssize_t i, k, e, first, leader, end = 0
+        cdef double mass, share, weight, importance
+        cdef ptrdiff_t* classes = &self.classes[0]
         cdef const double* row
         for i in range(probabilities.shape[0]):
             row, first = &probabilities[i, 0], end
             self.starts[i] = first
+            leader, importance = self.leaders[i], self.importances[i]
             for k in range(probabilities.shape[1]):
-                self.classes[end] = k
-                share = row[k] * self.importances[i] * (k != self.leaders[i])
-                end += _bin(share) < n_bins
+                classes[end] = k
+                end += (_bin(row[k] * importance) < n_bins) & (k != leader)
             if end == first:
                 continue
-            self.classes[end] = self.leaders[i]
+            classes[end] = leader
             end, mass = end + 1, 0
             for e in range(first, end):
-                mass += row[self.classes[e]]
+                mass += row[classes[e]]
             weight = self.weights[i] * mass * mass
             self.masses[i] = weight / self.level
             for e in range(first, end):
-                k = self.classes[e]
+                k = classes[e]
                 share = row[k] / mass
                 self.shares[e], self.diagonal[e] = share, share * (1 - share)
-                missing[k] -= weight * self.diagonal[e]
-                self.appeals[k] += self.importances[i] * self.diagonal[e]
+                missing[k] -= weight * share * (1 - share)
+                self.appeals[k] += importance * share * (1 - share)
         self.starts[probabilities.shape[0]] = self.n_entries = end
 
     def draw(self, Py_ssize_t k, float[:, ::1] out):

@@ -23,7 +23,11 @@ def shared_limit(n_threads: int) -> Iterator[None]:
     try:
         with _lock:
             if not _holders:
-                _limit.enter_context(native_pools().limit(limits=n_threads))
+                # Not `limit`, whose survey of the libraries costs a small Newton step.
+                for pool in native_pools().lib_controllers:
+                    if (before := pool.get_num_threads()) not in (None, n_threads):
+                        _limit.callback(pool.set_num_threads, before)
+                        pool.set_num_threads(n_threads)
             _holders.add(holder)
         yield
     finally:

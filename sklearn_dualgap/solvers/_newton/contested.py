@@ -21,7 +21,7 @@ from .preconditioners import decomposition_cost
 
 _LEAST_SIDE = 200  # of a Hessian; a smaller one is quicker to form and factor
 _NEGLECTED = 0.05, 1e-3  # the share of the curvature left out: at first, and at least
-_RIVALS, _GROWTH = 2, 1.25  # kept per sample at most, and its growth near the optimum
+_RIVALS, _GROWTH = 3, 1.25  # kept per sample at most, and its growth near the optimum
 _SPREAD = 0.3  # of a small missing share that counts: most of it is on outlying samples
 # The damping's share of the curvature from the null model and from a warm start; its
 # fall after a step of at least this length, and its rise after one of at most that.
@@ -32,7 +32,7 @@ _MAX_STEPS = 50  # of conjugate gradients, by when a better preconditioner would
 _ROWS_PER_UNKNOWN = 3  # in a block, which only preconditions
 _BLOCK_ERROR = 1e-5  # of its diagonal, after sums in float32
 _LEAST_RANK = 64  # of the blocks, unless they are whole
-_ENTRY_COST, _VALUE_COST, _CALL_COST = 12, 0.15, 1.2e5  # in ns; the last is of a block
+_ENTRY_COST, _VALUE_COST, _CALL_COST = 12, 0.15, 2e5  # in ns; the last is of a block
 
 
 def _key(problem: Problem, ridge: Array) -> tuple[bool, bytes]:

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from sphinx.util import logging
+from sphinx_gallery.sorting import ExplicitOrder
 
 import sklearn_dualgap
 
@@ -44,10 +45,14 @@ autodoc_default_options = {"exclude-members": ", ".join(SOLVER_INTERFACE)}
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
 
+FIRST_EXAMPLES = [
+    f"plot_{name}.py"
+    for name in "migration certify text_pipeline data_frame insurance".split()
+]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": ExplicitOrder([*FIRST_EXAMPLES, "*"]),
     "download_all_examples": False,
     "write_computation_times": False,
 }

@@ -143,10 +143,8 @@ def hessian(
     order: Any = "C" if n_outputs == 1 and design.by_rows else "F"
 
     def partial_sum(start: int, stop: int) -> Array:
-        total, shape = (
-            np.zeros((side, side)),
-            (min(stop - start, n_rows), len(units) + 1),
-        )
+        total = np.zeros((side, side))
+        shape = min(stop - start, n_rows), len(units) + 1
         buffer: Array = np.empty(shape, plan.dtype, order)
         for first in range(start, stop, n_rows):
             part = np.s_[first : min(first + n_rows, stop)]

@@ -60,10 +60,8 @@ def without_zeros(X: Array, by_rows: bool, largest_share: float) -> Matrix | Non
     glance = lines[:: 1 + len(lines) // _GLANCE, :: 1 + lines.shape[1] // _GLANCE**2]
     if np.count_nonzero(glance) > largest_share * glance.size:
         return None
-    starts, ranges = (
-        np.zeros(len(lines) + 1, np.int64),
-        threads.split(len(lines), X.size),
-    )
+    starts = np.zeros(len(lines) + 1, np.int64)
+    ranges = threads.split(len(lines), X.size)
     threads.run(partial(layout.count_nonzeros, lines, starts[1:]), ranges)
     if starts.cumsum(out=starts)[-1] > most:
         return None

@@ -54,6 +54,9 @@ class ShardedDesign(Design):
             variances[columns] = np.maximum(squares - shifts**2, 0)
             columns = columns[shifts**2 > variances[columns]]
 
+    def sparse_rows(self, n_columns: int) -> None:
+        """None are at hand."""
+
     def including(self, columns: Array) -> tuple[Design, Array]:
         return self, np.arange(self.n_features)
 

@@ -22,9 +22,7 @@ class Exit(Enum):
     MAX_ITER = auto()
     MAX_TIME = auto()
     ROUNDING = auto()  # of the coefficients to their dtype
-    REPEATED = (
-        auto()
-    )  # columns, to the precision of float32, whose difference is unused
+    REPEATED = auto()  # columns, to the precision of float32
     STALLED = auto()
     OBSERVER = auto()
 

@@ -29,7 +29,7 @@ def solve(
     # Trial steps may overflow; only finite values are ever kept.
     with np.errstate(all="ignore"):
         solution = _solve(problem, solver, settings, guess)
-        if solution.exit is Exit.ROUNDING:
+        if solution.exit is Exit.ROUNDING and problem.has_matrix:
             return _without_noise(solution, solver, settings)
         return solution
 

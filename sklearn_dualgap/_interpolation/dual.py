@@ -15,7 +15,7 @@ from ..solvers import Progress
 from .problem import ConstrainedProblem
 
 _MAX_ROWS = 2000  # in one of Newton's steps
-_LONGEST_RUN = 10_000_000  # entries that the loop may visit without a pause
+_LONGEST_RUN = 3e7  # ns for which the loop may run without a pause
 _SPARE_ROWS = 20  # that join a step, beyond as many as are in use
 _INTERCEPT_SHARE = 0.25  # how readily it moves, against a typical row's prediction
 _BALANCED, _FEASIBLE = 1e-13, 1e-14  # relative errors in v's sum and in the constraints
@@ -24,6 +24,12 @@ _FORCING = 1e-3  # of the violation, to which the model is solved
 # from this value up: it will not be flat after a long step.
 _LEAST_CURVATURE, _LEAST_VIOLATION = 1e-3, 1e-6
 _FLAT = 0.1  # Wolfe's share
+_NEARLY_FULL = _MAX_ROWS * 3 // 4  # rows in use, from which they compete for a place
+# In ns: of a visit to an entry, plain or with a power to take, and of one to a row.
+_ENTRY_COST, _POWER_COST, _ROW_COST = 3.0, 20.0, 30.0
+# Likewise in a Newton step: its calls, each entry of X, and each pair of its rows,
+# whose factorisation adds this much per row. A dense product takes this much per entry.
+_CALLS_COST, _PASSES_COST, _PAIR_COST, _FACTOR_COST, _BLAS_COST = 3e5, 4, 40, 0.05, 0.05
 
 
 class Dual:
@@ -77,11 +83,9 @@ class Dual:
         """In nanoseconds, roughly, as is `newton_cost`."""
         n_samples, n_features = self.design.n_samples, self.design.n_features
         if self.problem.penalty.terms[2] == 2:
-            return 3.0 * self.design.n_entries + 30 * n_samples
-        return (
-            20.0 * (n_samples * n_features if accelerated else self.design.n_entries)
-            + 50
-        )
+            return _ENTRY_COST * self.design.n_entries + _ROW_COST * n_samples
+        n_powers = n_samples * n_features if accelerated else self.design.n_entries
+        return _POWER_COST * n_powers + _ROW_COST
 
     def run_epochs(self, n_epochs: int, accelerated: bool) -> None:
         """Coordinate steps, with no momentum from earlier runs."""
@@ -89,7 +93,7 @@ class Dual:
         duals = np.array([self.v, np.zeros(n_samples)])
         pulls = np.array([self.pulls, np.zeros(len(self.pulls))])
         rate, n_left = 1 / n_samples, n_epochs * n_samples
-        per_run = 1 + int(3 * _LONGEST_RUN * n_samples / self.epoch_cost(accelerated))
+        per_run = 1 + int(_LONGEST_RUN * n_samples / self.epoch_cost(accelerated))
         while n_left and not self.progress.out_of_time():
             order = self._random.integers(n_samples, size=min(n_left, per_run))
             n_left -= len(order)
@@ -109,15 +113,14 @@ class Dual:
         self._intercept += self._intercept_step * self.v.sum()
 
     def newton_cost(self) -> float:
-        size = min(
-            2 * int(np.count_nonzero(self.v)) + _SPARE_ROWS, len(self.v), _MAX_ROWS
-        )
-        per_pair = (
-            self.design.n_entries
-            / len(self.v)
-            * (1 if self.design.has_short_rows else 0.05)
-        )
-        return 3e5 + 4 * self.design.n_entries + size**2 * (per_pair + 40 + size / 20)
+        size, n_entries = min(self._n_step_rows(), len(self.v)), self.design.n_entries
+        product = n_entries / len(self.v)
+        product *= 1 if self.design.has_short_rows else _BLAS_COST
+        per_pair = product + _PAIR_COST + _FACTOR_COST * size
+        return _CALLS_COST + _PASSES_COST * n_entries + size**2 * per_pair
+
+    def _n_step_rows(self) -> int:
+        return min(2 * int(np.count_nonzero(self.v)) + _SPARE_ROWS, _MAX_ROWS)
 
     def newton_step(self) -> bool:
         """Maximise a quadratic model over some rows. Returns whether that gained."""
@@ -140,11 +143,9 @@ class Dual:
         violation = violations.max() / np.abs(self.y).max()
         if not violation > _FEASIBLE:
             return False
-        n_used = np.count_nonzero(self.v)
-        if n_used < _MAX_ROWS * 3 // 4:
+        if np.count_nonzero(self.v) < _NEARLY_FULL:
             violations[self.v != 0] = np.inf
-        size = min(2 * n_used + _SPARE_ROWS, _MAX_ROWS)
-        rows = np.sort(np.argsort(-violations, kind="stable")[:size])
+        rows = np.sort(np.argsort(-violations, kind="stable")[: self._n_step_rows()])
         X = self.design.with_rows(rows)
         slacks = self.lower - self.v, self.upper - self.v
         box = Box(np.zeros(len(errors)), errors, *slacks, 0.0).part(rows)

@@ -8,6 +8,10 @@ from numpy.typing import DTypeLike
 
 from .._utils.typing import Array
 
+_LONG_STEP = 2.0**60  # times the inverse convexity: beside it, 1 is lost in rounding
+# Of a dual scale, in case `conjugate` tests its domain with no room for rounding.
+_JUST_INSIDE = 1 - 2e-15
+
 
 class NormSum(NamedTuple):
     """A penalty as a row (l1, l2, lower, upper) for each coefficient, plus a strength
@@ -112,7 +116,7 @@ class Penalty(ABC):
 
     def best_response(self, pulls: Array) -> Array:
         """The w that attains `conjugate`: the limit of ever longer proximal steps."""
-        step = 2.0**60 / self.strong_convexity
+        step = _LONG_STEP / self.strong_convexity
         return self.prox(step * pulls, step)
 
     @property
@@ -209,8 +213,7 @@ class _Multiple(Penalty):
         if not np.isfinite(pulls := pulls / self.alpha).all():
             return 0.0
         scale = float(self.penalty.dual_scale(pulls))
-        # Just inside, in case `conjugate` tests its domain with no room for rounding.
-        return 1.0 if scale >= 1 else scale * (1 - 2e-15)
+        return 1.0 if scale >= 1 else scale * _JUST_INSIDE
 
     @property
     def strong_convexity(self) -> float:

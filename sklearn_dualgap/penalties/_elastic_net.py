@@ -14,6 +14,7 @@ from ._projections import check_room
 from ._protocols import EntrywisePenalty
 
 _STRONGEST = 1e308
+_MODERATE = 1e50  # a factor within this of 1 can wait until the squares are summed
 _FAR = 100  # times the objective, that a coefficient would cost at a far bound
 
 
@@ -100,7 +101,7 @@ class ElasticNet(Parametrised, EntrywisePenalty):
 
     @staticmethod
     def _weighted_square(values: Array, factors: Array) -> float:
-        if factors.size == 1 and 1e-50 < factors[0, 0] < 1e50:
+        if factors.size == 1 and 1 / _MODERATE < factors[0, 0] < _MODERATE:
             return float(factors[0, 0]) * inner(values, values)
         return inner(values * factors, values)
 

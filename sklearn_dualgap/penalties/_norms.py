@@ -14,6 +14,8 @@ from ._base import NormSum, Penalty
 from ._elastic_net import ElasticNet
 from ._projections import euclidean_norm, project_simplex
 
+_FALSE_DISCOVERY_RATE = 0.1  # of SLOPE's default weights
+
 
 class Norm(Parametrised, Penalty):
     """A penalty whose conjugate is 0 in the dual norm's unit ball, infinite outside."""
@@ -123,7 +125,8 @@ class SortedL1(Norm):
         if size not in self._sequences:
             if self.weights is not None:
                 as_factors("weights", self.weights, size)
-            self._sequences[size] = -ndtri(0.05 * np.arange(1, size + 1) / size)
+            tails = _FALSE_DISCOVERY_RATE / 2 * np.arange(1, size + 1) / size
+            self._sequences[size] = -ndtri(tails)
         return self._sequences[size]
 
     def value(self, coef: Array) -> float:

@@ -8,6 +8,8 @@ from .._loops.knapsack import knapsack_shift
 from .._utils.parametrised import as_numbers, check_number
 from .._utils.typing import Array
 
+_SUM_ERROR = 1e-14  # of the terms' sizes: a total so far out of reach is within it
+
 
 def euclidean_norm(values: Array) -> float:
     """By BLAS, which neither overflows nor underflows in the squares."""
@@ -156,7 +158,7 @@ def project_knapsack(
     ends = np.sort([low[counted] / used, high[counted] / used], axis=0)
     terms = ends * used**2
     least, most = terms.sum(axis=1)
-    rounding = 1e-14 * np.abs(terms).sum(axis=1)
+    rounding = _SUM_ERROR * np.abs(terms).sum(axis=1)
     if not least - rounding[0] <= total <= most + rounding[1]:
         raise ValueError(
             f"total={total:g} is out of reach: within the bounds, the weighted sum "

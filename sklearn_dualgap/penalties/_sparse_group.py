@@ -13,6 +13,9 @@ from ._elastic_net import ElasticNet, strengths
 from ._groups import as_group_numbers, check_partition
 from ._protocols import BlockPenalty
 
+_SQUARABLE = 1e-140, 1e140  # sizes whose squares can be summed within float64's range
+_MAX_STEPS, _ON_BOUNDARY = 50, 1 + 1e-13  # of the search for the dual scale
+
 
 class SparseGroup(Parametrised, BlockPenalty):
     """``sum_g weights_g (strength |w_g|_2 + l2 |w_g|_2^2 / 2) + l1 |w|_1``.
@@ -83,7 +86,8 @@ class SparseGroup(Parametrised, BlockPenalty):
 
     def _norms(self, values: Array) -> Array:
         norms = np.sqrt(self._group_sums(values, values))
-        if not 1e-140 < norms.max() < 1e140 or 0 < self._weakest < 1e-140:
+        least, most = _SQUARABLE
+        if not least < norms.max() < most or 0 < self._weakest < least:
             # Slower, but it takes no squares, which would underflow or overflow.
             rows = np.hypot.reduce(np.abs(values), axis=1)[self._order]
             norms = np.hypot.reduceat(rows, self._firsts) * (self._sizes > 0)
@@ -114,12 +118,12 @@ class SparseGroup(Parametrised, BlockPenalty):
         if (self._curved | self._bare).all():
             return scale
         precisions = reciprocal(self._thresholds) * ~self._curved
-        for _ in range(50):
+        for _ in range(_MAX_STEPS):
             shrunk = self._entrywise.prox(scale * pulls, 1.0)
             norms = self._norms(shrunk)
             worst = np.argmax(norms * precisions)
             ratio = float(norms[worst] * precisions[worst])
-            if ratio <= 1 + 1e-13 or not self.l1:
+            if ratio <= _ON_BOUNDARY or not self.l1:
                 break
             # The ratio is convex in the scale, so Newton's steps never overshoot...
             derivative = self._group_sums(shrunk, pulls)[worst] / norms[worst]

@@ -139,6 +139,10 @@ MENDED = {
         [618068],
         {"true"},
     ),
+    "a Dask fit was taken for one in memory": (
+        [620036, 620079, 621468],
+        {"true", "converged"},
+    ),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

@@ -57,7 +57,6 @@ class RootSystem:
         half[: self.rank, 0] = self._half(right)
         reflectors = self._reflectors[:, : len(self._scales)]
         image = np.empty(len(half))
-        image[self._order] = dormqr("L", "N", reflectors, self._scales, half, 1)[0][
-            :, 0
-        ]
+        rotated = dormqr("L", "N", reflectors, self._scales, half, 1)[0]
+        image[self._order] = rotated[:, 0]
         return image

@@ -237,11 +237,9 @@ class _Path:
 
     def centre(self, mu: float, progress: Progress) -> bool:
         """Whether the steps came near the minimum for this weight."""
-        tangent = (
-            _REDUCTION * (self.table - self.before) if self.n_centres > 1 else None
-        )
+        tangent = _REDUCTION * (self.table - self.before)
         self.before, self.mu = self.table, mu
-        if tangent is not None:  # Newton's first step would overshoot each kink
+        if self.n_centres > 1:  # Newton's first step would overshoot each kink
             self._linearise()
             self.step = tangent
             self._move(self._own_descent(tangent.reshape(-1, 1))[0])

@@ -189,9 +189,8 @@ class BriefFISTA(FISTA):
             # The gap goes on falling with the steps long after the objective settles.
             if (estimate := candidate.estimate or np.inf) < _SHRINKAGE * least:
                 least, improved_at = estimate, count
-            if (
-                count % _REVIEW_EVERY == 0
-            ):  # a loss may have kinks that it does not declare
+            # A loss may have kinks that it does not declare.
+            if count % _REVIEW_EVERY == 0:
                 previous, objective = objective, candidate.point.objective
                 least_gain = max(_OF_OBJECTIVE * objective, _OF_GAP * progress.gap)
                 is_shrinking = improved_at > (1 - _RECENT) * count

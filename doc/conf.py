@@ -45,14 +45,15 @@ autodoc_default_options = {"exclude-members": ", ".join(SOLVER_INTERFACE)}
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
 
-FIRST_EXAMPLES = [
-    f"plot_{name}.py"
-    for name in "migration certify text_pipeline data_frame insurance".split()
-]
+EXAMPLES = """
+    migration certify text_pipeline data_frame insurance choose_strength path_display
+    convergence proven_zeros kernel_machines dask interpolation stochastic_solvers
+    sdca_rate primal_dual
+""".split()
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
-    "within_subsection_order": ExplicitOrder([*FIRST_EXAMPLES, "*"]),
+    "within_subsection_order": ExplicitOrder([f"plot_{name}.py" for name in EXAMPLES]),
     "download_all_examples": False,
     "write_computation_times": False,
 }

@@ -71,7 +71,8 @@ def _without_noise(found: Solution, solver: Solver, settings: Settings) -> Solut
         return found
     n_left = settings.max_iter - found.history[-1].n_iter
     own = replace(settings, max_iter=n_left, dtype=np.float64, observer=None, lift=None)
-    plain = truncated.lifted(solve(truncated.problem, solver, own).point)
+    inner = replace(truncated.problem, is_final=False)  # it may need standardising
+    plain = truncated.lifted(solve(inner, solver, own).point)
     plain = plain.exported(settings.dtype)
     chance = truncated.n_dropped / problem.design.n_samples
     if not plain.objective <= point.objective * (1 + _BEYOND_CHANCE * chance):

@@ -143,6 +143,7 @@ MENDED = {
         [620036, 620079, 621468],
         {"true", "converged"},
     ),
+    "columns without their last digits were not standardised": ([636287], {"true"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

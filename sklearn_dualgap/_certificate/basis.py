@@ -271,6 +271,18 @@ class Basis:
         limits = (2 * DEPENDENT + relative_error) * norm * terms
         return bool((np.abs(own[self.entries.mask] @ self.null) > limits).any())
 
+    def doubts(self, pulls: Twofold) -> Array:
+        """A table of the neglected pulls, each spread over its null direction.
+
+        Any column in that direction could have been the one that counts as dependent.
+        """
+        neglected = np.abs(pulls.rounded()[self.entries.mask] @ self.null)
+        terms = np.abs(self.null) * self._sizes[:, None]
+        shares = terms * reciprocal(np.square(terms).sum(axis=0))
+        table = np.zeros(self.entries.mask.shape)
+        table[self.entries.mask] = shares @ neglected * self._sizes
+        return table
+
     def uncertainty(self, rows: Rows, pulls: Twofold, errors: Array) -> float:
         """How much further the exact move may go, given the pulls' errors."""
         errors = errors[self.entries.mask]

@@ -16,7 +16,7 @@ from .._design import MAX_SIDE, CentredDesign, Products
 from .._numerics import EPSILON, Twofold, column_sums, inner, reciprocal
 from .._problem import Block, Point, Rows
 from .._utils.typing import Array
-from .basis import Basis, Entries
+from .basis import DEPENDENT, Basis, Entries
 from .iterative import IterativeBasis
 from .metric import fix_even_metric, fix_metric, is_uneven, moves_along, without_traces
 from .negligible import Directions
@@ -42,6 +42,7 @@ class Repair(NamedTuple):
 
     tight: Array
     residues: Array  # theta's own pulls there, less the stated ones
+    doubts: Array  # what those could be, had other columns been taken as dependent
     length: float
     move: float
     is_delicate: bool
@@ -338,11 +339,18 @@ class _Projector:
             pulls = centred_pulls(problem, theta, compensated)[:-1]
         pulls[self.columns] = np.where(tight, self.targets[:-1], own)
         all_tight[self.columns] = tight
-        residues = np.zeros(problem.shape)
-        residues[self.columns] = (reading.pulls - self.targets).rounded()[:-1] * tight
+        residues, doubts = np.zeros((2, *problem.shape))
+        excess = reading.pulls - self.targets
+        residues[self.columns] = excess.rounded()[:-1] * tight
+        if isinstance(basis, Basis) and len(basis.dependent):
+            # Only a model whose centred terms cancel heavily is to pay for them.
+            most = DEPENDENT * self.norm * self.centred.magnitudes[:, None]
+            doubts[self.columns] = np.minimum(basis.doubts(excess)[:-1], most)
         is_delicate = isinstance(basis, Basis) and basis.needs_compensation
         compensate = partial(self._compensate, basis)
-        repair = Repair(all_tight, residues, length, move, is_delicate, compensate)
+        repair = Repair(
+            all_tight, residues, doubts, length, move, is_delicate, compensate
+        )
         return Projection(theta, pulls, repair, compensated)
 
 

@@ -91,7 +91,9 @@ def _clear_of_thresholds(problem: Problem, witness: Witness, tol: float) -> Witn
 
 def _neglected(witness: Witness, coef: Array) -> float:
     """Huge coefficients on dependent columns make their neglected pulls count."""
-    return min(inner(witness.repair.residues, coef), 0.0) if witness.repair else 0.0
+    if not (repair := witness.repair):
+        return 0.0
+    return min(inner(repair.residues, coef), -inner(repair.doubts, np.abs(coef)))
 
 
 def bound_below(point: Point, objective: float, bound: float) -> float:

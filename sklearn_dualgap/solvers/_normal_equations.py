@@ -123,7 +123,7 @@ def follow_path(
     if penalty.is_ridge:  # one eigendecomposition serves every level
         units = 1 / np.sqrt(penalty.squares[:, None])
         values, vectors = np.linalg.eigh(moments.gram * units * units.T)
-        vectors *= units
+        vectors *= units * (moments.gram.diagonal() > 0)[:, None]  # constants stay at 0
         parts = (vectors.T @ moments.cross)[:, None] / np.add.outer(
             np.maximum(values, 0), levels
         )[:, :, None]

@@ -144,6 +144,11 @@ MENDED = {
         {"true", "converged"},
     ),
     "columns without their last digits were not standardised": ([636287], {"true"}),
+    "the bound depended on which columns counted as dependent": (
+        [653168],
+        {"float64 limit"},
+    ),
+    "a ridge path left a trace on a constant column": ([665859], {"converged"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

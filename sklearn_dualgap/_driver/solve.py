@@ -9,7 +9,7 @@ from .._certificate import Directions, negligible_directions
 from .._problem import Point, Problem
 from ..losses import Squared
 from ..solvers import Auto, Solver
-from .restatement import Clipped, Restatement, Truncated, restate
+from .restatement import Centred, Clipped, Restatement, Truncated, restate
 from .results import LEAST_GAP, Check, Exit, Settings, Solution
 from .run import Run
 
@@ -41,6 +41,11 @@ def _solve(
         solution = _solve_restated(restatement, solver, settings, guess)
         if isinstance(restatement, Clipped) and _is_stuck(solution):
             return Run(solution.point, solver, settings, solution).finish()
+        if isinstance(restatement, Centred) and _is_stuck(solution):
+            # Huge coefficients times the offsets may have left the intercept no digits.
+            null = problem.null_point()
+            if null.objective < solution.point.objective:
+                return Run(null, solver, settings, solution).finish()
         return solution
     if problem.has_matrix:
         problem.design.expect_many_products()

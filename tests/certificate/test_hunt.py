@@ -149,6 +149,7 @@ MENDED = {
         {"float64 limit"},
     ),
     "a ridge path left a trace on a constant column": ([665859], {"converged"}),
+    "no unknown was left to factor": ([689638], {"true"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 
@@ -209,3 +210,12 @@ def test_a_drifting_kernel_fit_keeps_its_best_model(seed):
         not model.converged_
     )
     assert model.objective_ < np.log(2)
+
+
+def test_a_model_that_its_intercept_cannot_hold_is_not_returned():
+    """The last digits of a column at 1e13 separate the one positive sample."""
+    claim = run(draw(683559))
+    share = 1 / 50
+    entropy = -share * np.log(share) - (1 - share) * np.log(1 - share)
+    assert claim.objective < 1.5 * entropy  # the offsets make the empty model worse
+    assert claim.said

@@ -129,7 +129,7 @@ class InFeatures(NormalEquations):
                 blocks[one, :, other] = blocks[other, :, one] = -link
                 blocks[one, :, one] += link
                 blocks[other, :, other] += link
-            matrix = blocks.reshape(n_outputs * side, -1)
+            matrix = blocks.reshape(n_outputs * side, n_outputs * side)
         else:
             matrix = self._gram(np.sum([term.scalings for term in terms], axis=0))
         own = np.vstack([diagonal, np.zeros(n_outputs)])[self.features].T.ravel()

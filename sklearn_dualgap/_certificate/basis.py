@@ -262,25 +262,28 @@ class Basis:
         table = self.entries.tables(self.vectors(orthonormal))
         return table, float(np.linalg.norm(orthonormal))
 
+    def _null_pulls(self, pulls: Twofold) -> Array:
+        """The size of the pull along each null direction."""
+        return np.abs(pulls.rounded()[self.entries.mask] @ self.null)
+
     def neglects(self, pulls: Twofold, relative_error: float, norm: float) -> bool:
         """Whether theta pulls along a null direction by more than last digits can.
 
         Such a direction is null only on the samples that have slack to move.
         """
-        own, terms = pulls.rounded(), self._sizes @ np.abs(self.null)
+        terms = self._sizes @ np.abs(self.null)
         limits = (2 * DEPENDENT + relative_error) * norm * terms
-        return bool((np.abs(own[self.entries.mask] @ self.null) > limits).any())
+        return bool((self._null_pulls(pulls) > limits).any())
 
     def doubts(self, pulls: Twofold) -> Array:
         """A table of the neglected pulls, each spread over its null direction.
 
         Any column in that direction could have been the one that counts as dependent.
         """
-        neglected = np.abs(pulls.rounded()[self.entries.mask] @ self.null)
         terms = np.abs(self.null) * self._sizes[:, None]
         shares = terms * reciprocal(np.square(terms).sum(axis=0))
         table = np.zeros(self.entries.mask.shape)
-        table[self.entries.mask] = shares @ neglected * self._sizes
+        table[self.entries.mask] = shares @ self._null_pulls(pulls) * self._sizes
         return table
 
     def uncertainty(self, rows: Rows, pulls: Twofold, errors: Array) -> float:
@@ -289,7 +292,7 @@ class Basis:
         plain = (errors * self.units)[self.chosen]
         # A direction of huge terms may as well have been built from dependent columns,
         # so the pulls that their last digits leave count as errors of its own.
-        neglected = np.abs(pulls.rounded()[self.entries.mask] @ self.null).sum()
+        neglected = self._null_pulls(pulls).sum()
         derived = (errors + neglected * self._sizes) @ np.abs(self.derived.high)
         return float(np.linalg.norm(np.append(plain, derived))) * self._inverse_norm
 

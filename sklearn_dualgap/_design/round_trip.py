@@ -35,16 +35,15 @@ def round_trip(
     n, p = design.n_samples, design.n_features
     n_rows = max(1, _BLOCK_BYTES // (p * design.dtype.itemsize))
     image, responses = np.empty((n, 1)), np.empty((n, 1))
-    given, on_errors = np.ascontiguousarray(coef.T), np.geterr()
+    given = np.ascontiguousarray(coef.T)
 
     def partial_sum(start: int, stop: int) -> Array:
         out = np.zeros((1, p))
-        with np.errstate(**on_errors):  # which other threads do not inherit
-            for first in range(start, stop, n_rows):
-                ends = first, min(first + n_rows, stop)
-                tiles.multiply(design.lines, tiles.ALONG, given, image, *ends)
-                responses[slice(*ends)] = respond(slice(*ends), image[slice(*ends)])
-                tiles.multiply(design.lines, tiles.ACROSS, responses, out, *ends)
+        for first in range(start, stop, n_rows):
+            ends = first, min(first + n_rows, stop)
+            tiles.multiply(design.lines, tiles.ALONG, given, image, *ends)
+            responses[slice(*ends)] = respond(slice(*ends), image[slice(*ends)])
+            tiles.multiply(design.lines, tiles.ACROSS, responses, out, *ends)
         return out.reshape(p, 1)
 
     sums = threads.run(partial_sum, threads.split(n, design.n_entries))

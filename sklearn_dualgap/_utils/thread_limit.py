@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from threading import Lock
 
-import numpy as np
-
 from .threads import Result, alone, native_pools, run
 
 _lock, _limit = Lock(), ExitStack()
@@ -47,10 +45,8 @@ def run_with_serial_blas(
     if len(ranges) == 1:
         return [task(*ranges[0])]
 
-    on_errors = np.geterr()  # which other threads do not inherit
-
     def serial(start: int, stop: int) -> Result:
-        with alone(), np.errstate(**on_errors):
+        with alone():
             return task(start, stop)
 
     with shared_limit(1):

@@ -74,11 +74,18 @@ def run(
     task: Callable[[int, int], Result], ranges: list[tuple[int, int]]
 ) -> list[Result]:
     """Call `task(start, stop)` on all the ranges at once."""
-    others = []
+    if len(ranges) == 1:
+        return [task(*ranges[0])]
+    others, on_errors = [], np.geterr()  # which other threads do not inherit
+
+    def in_pool(start: int, stop: int) -> Result:
+        with np.errstate(**on_errors):
+            return task(start, stop)
+
     # A thread of the pool that waited for the pool could wait for ever.
     for part in [] if getattr(_thread, "is_lane", False) else ranges[1:]:
         try:
-            others.append(_pool(os.getpid()).submit(task, *part))
+            others.append(_pool(os.getpid()).submit(in_pool, *part))
         except RuntimeError as error:
             # The pool takes no work once the main thread has ended.
             if "shutdown" not in str(error):
@@ -95,11 +102,9 @@ def over_rows(task: Callable[[slice], Result], shape: tuple[int, ...]) -> list[R
         return [task(slice(0, n_rows))]
     starts = range(0, n_rows, max(1, _CACHED_SIZE // width))
     blocks = [slice(*ends) for ends in pairwise([*starts, n_rows])]
-    on_errors = np.geterr()  # which other threads do not inherit
 
     def visit(first: int, last: int) -> list[Result]:
-        with np.errstate(**on_errors):
-            return [task(rows) for rows in blocks[first:last]]
+        return [task(rows) for rows in blocks[first:last]]
 
     shares = run(visit, split(len(blocks), 10 * n_rows * width))
     return [result for share in shares for result in share]

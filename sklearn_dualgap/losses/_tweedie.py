@@ -24,9 +24,7 @@ from ._piecewise import Squared
 from ._poisson import Poisson, log_mean
 from ._protocols import AsymptoticLoss
 
-_MAX_STEPS = (
-    100  # of Halley's method, which needs at most about log(1 / a) for a power near 1
-)
+_MAX_STEPS = 100  # of Halley's method, which needs about log(1 / a) for a power near 1
 _ABOVE_MINUS_ONE = -1 + 2.0**-53
 _LEAST_CURVATURE = 1e-8  # at the scale where it is 1 for a perfect fit
 

@@ -19,11 +19,12 @@ from .cholesky import (
 )
 from .conjugate_gradients import conjugate_gradients, solve_iteratively
 from .lbfgs import LBFGS, BFGSMatrix
-from .line_search import backtrack, minimise_along
+from .line_search import FLAT, backtrack, minimise_along
 from .twofold import Twofold, column_sums, twofold_product
 
 __all__ = [
     "EPSILON",
+    "FLAT",
     "LBFGS",
     "PAIRWISE_ERROR",
     "ROUNDING_DAMPING",

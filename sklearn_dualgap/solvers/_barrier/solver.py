@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._certificate import loss_arguments
 from ..._design import CentredDesign, Products
-from ..._numerics import Twofold, inner, minimise_along, reciprocal
+from ..._numerics import FLAT, Twofold, inner, minimise_along, reciprocal
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
 from .._base import Candidate, Progress, Solver
@@ -30,6 +30,7 @@ _HEADROOM = 100
 _REDUCTION = 0.1  # of the barriers' weight, once a point is centred
 _CENTRED = 0.1  # Newton's decrement, over that weight
 _MAX_STEPS = 60  # at one weight
+_MAX_JUMPS = 4  # of those, that may end where rounding makes the derivative jump
 _MAX_FAILURES = 2  # weights at which those were not enough
 _OVERWHELMING = 1e4  # times the largest pull: a strength beyond which all act alike
 _NEAR = 100  # the factor either side of the target gap, within which zeros are sought
@@ -124,7 +125,10 @@ class _SmoothedLoss:
         return smooth_loss(self.problem.loss, self.y, z, self.mu)
 
     def image(self, step: Array) -> Array:
-        return self.products.matvec(self.problem.design, Twofold.of(step))
+        table = Twofold.of(step)
+        if self.problem.loss.couples_outputs:  # a shift of all classes would only round
+            table -= step[:, :1]
+        return self.products.matvec(self.problem.design, table)
 
     def pulls(self, theta: Array) -> Twofold:
         problem, width = self.problem, self.problem.n_outputs
@@ -177,7 +181,7 @@ class _Path:
         self.table = np.vstack([self._with_sums(coef), start.intercept])
         # Near a kink, the centre is narrower than the last digit of a large term.
         self.remainder = np.zeros(self.table.shape)
-        self.before, self.n_centres = self.table, 0
+        self.before, self.n_centres, self.n_jumps = self.table, 0, 0
         self.damping_radii = _UNDAMPED * _natural_sizes(start).ravel()
 
     def _damping(self, table: Array) -> tuple[Array, Array]:
@@ -243,12 +247,12 @@ class _Path:
             self._linearise()
             self.step = tangent
             self._move(self._own_descent(tangent.reshape(-1, 1))[0])
-        self.n_centres += 1
+        self.n_centres, self.n_jumps = self.n_centres + 1, 0
         for _ in range(_MAX_STEPS):
             self.step, decrement = self._newton_step()
             if not decrement > _CENTRED * mu or progress.out_of_time():
                 return bool(decrement <= _CENTRED * mu)
-            if not self._move(decrement):
+            if not self._move(decrement) or self.n_jumps > _MAX_JUMPS:
                 break
         return False
 
@@ -315,15 +319,18 @@ class _Path:
         image = loss.image(self.step)
         weighted = image * loss.weights
 
-        def derivative_at(length: float) -> tuple[float, None]:
+        def derivative_at(length: float) -> tuple[float, float]:
             of_penalty = penalty.gradient(coef + length * step, self.mu) @ step
             of_penalty += (
                 self._damping(self.table + length * self.step)[0] @ self.step.ravel()
             )
-            return of_penalty - inner(
-                loss.at(loss.z + length * image)[0], weighted
-            ), None
+            theta, _ = loss.at(loss.z + length * image)
+            derivative = of_penalty - inner(theta, weighted)
+            return derivative, derivative
 
         longest = min(_TO_BOUNDARY * longest, _LONGEST)
-        found = minimise_along(derivative_at, -decrement, longest=longest)
-        return found[0] if found else 0.0
+        if not (found := minimise_along(derivative_at, -decrement, longest=longest)):
+            return 0.0
+        length, derivative = found
+        self.n_jumps += length < longest and derivative < -FLAT * decrement
+        return length

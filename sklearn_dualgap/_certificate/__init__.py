@@ -11,6 +11,7 @@ from .least_squares import (
     Proofs,
     curvature_floor,
     gap_scales,
+    prove_by_cancelling,
     prove_from_moments,
     prove_residuals,
 )
@@ -38,6 +39,7 @@ __all__ = [
     "polish_work",
     "polished_witness",
     "prove",
+    "prove_by_cancelling",
     "prove_residuals",
     "gap_scales",
     "prove_from_moments",

@@ -8,16 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design import LEAST_SQUARE, CentredDesign, RowMoments, moment_error
+from .._design import (
+    LEAST_SQUARE,
+    CentredDesign,
+    ImplicitGram,
+    RowMoments,
+    moment_error,
+)
 from .._loops.residuals import to_residuals
 from .._numerics import EPSILON, column_sums, summation_error, upper_factor
 from .._problem import NULL_FRACTION, LeastSquares, RowPenalty, row_norms
 from .._utils.typing import Array
+from .cancelled import LEAST_VARIANCE, cancel_pulls
 from .proof import plain_share
 
 _PRODUCT_ERROR = 4 * EPSILON  # of a compensated sum, whose terms were rounded once
 _CANCELLED = 1e-14  # of its terms: a pull on a free column that counts as zero
-_LEAST_VARIANCE = 1e-200  # of a column whose products have not underflowed
 _PATH_NOISE = 1e-8  # of an objective, at worst: it is then right to about ten digits
 
 
@@ -83,6 +89,27 @@ def prove_residuals(
     return Proofs(objectives, bounds - allowances, own.theta, scales, pulls, is_sharp)
 
 
+def prove_by_cancelling(
+    batch: LeastSquares, exact: Model, shown: Model, tol: float, gram: ImplicitGram
+) -> Proofs:
+    """As `prove_residuals` without a penalty, by conjugate gradients on each target."""
+    problem, own = batch.problem, _Residuals(batch, exact)
+    objectives = (own if shown is exact else _Residuals(batch, shown)).objectives
+    references = gap_scales(objectives, batch.null_objectives)
+    budgets = plain_share(tol) * references
+    bounds, scales = np.zeros((2, len(objectives)))
+    pulls, is_sharp = np.zeros(problem.shape), bool((own.noise <= budgets).all())
+    for k in np.flatnonzero(objectives > tol * references):  # or else 0 is bound enough
+        theta = own.theta[:, k : k + 1]
+        if not (found := cancel_pulls(gram, theta, budgets[k] / 2)):
+            break
+        theta[:], pulls[:, k], scales[k] = found.theta, found.pulls, 1
+        allowance = own.noise[k] + found.noise * own.norms[k] + found.gain
+        bounds[k] = problem.mean(theta * theta) / 2 - allowance
+        is_sharp &= bool(allowance <= budgets[k])
+    return Proofs(objectives, bounds, own.theta, scales, pulls, is_sharp)
+
+
 class _Residuals:
     """A model's theta, and each problem's sums of it.
 
@@ -110,7 +137,7 @@ class _Residuals:
         self.magnitudes = design.magnitudes
         self.terms = lengths @ self.magnitudes + self.y_norms
         # The error of a residual, and what that and the sum's do to the objective.
-        noise = summation_error(design.n_features + 2) * (
+        noise = summation_error(design.longest_row + 2) * (
             self.terms + totals(np.abs(model[1]))
         )
         self.noise = noise * (2 * self.norms + noise)
@@ -187,7 +214,7 @@ def curvature_floor(
     that floor, which is infinite for the other columns: they must depend on these.
     """
     own = gram if len(columns) == len(gram) else gram[np.ix_(columns, columns)]
-    if not (len(own) and (squares := own.diagonal()).min() > _LEAST_VARIANCE):
+    if not (len(own) and (squares := own.diagonal()).min() > LEAST_VARIANCE):
         return None
     sizes = X.design.moments.mean_squares[columns] / squares
     least = moment_error(X.design.n_samples, len(own)) * float(sizes.sum())

@@ -5,6 +5,7 @@ from .bordered import BorderedCholesky
 from .centred import CentredDesign
 from .design import MAX_SIDE, Design, Split
 from .hessian import INTERCEPT, Curvature, cross_gram, gram, hessian, whole_gram
+from .implicit_gram import ImplicitGram, gram_product_cost
 from .plan import Plan, plan_hessian
 from .products import Products
 from .round_trip import round_trip, suits_round_trip
@@ -30,6 +31,7 @@ __all__ = [
     "DenseShortlist",
     "Design",
     "DesignSummary",
+    "ImplicitGram",
     "Moments",
     "Plan",
     "Products",
@@ -52,6 +54,7 @@ __all__ = [
     "levelled_row_gram",
     "singular_values",
     "gram",
+    "gram_product_cost",
     "hessian",
     "plan_hessian",
     "round_trip",

@@ -288,6 +288,13 @@ class Design(DesignSummary):
                 size = self.moments.mean_squares.max()
             return bool(size <= limit**2 or float(abs(self.X).max()) <= limit)
 
+    @property
+    def longest_row(self) -> int:
+        """At least the number of entries that any row stores."""
+        if self.is_sparse and self.by_rows:
+            return int(np.diff(self.X.indptr).max())
+        return self.n_features
+
     def presence(self, row_weights: Array) -> Array:
         """For each column, the total weight of the rows that store an entry of it."""
         if not self.is_sparse:

@@ -5,11 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._certificate import Proofs, Witness, gap_scales, prove_residuals
-from .._design import MAX_SIDE
+from .._certificate import (
+    Proofs,
+    Witness,
+    gap_scales,
+    prove_by_cancelling,
+    prove_residuals,
+)
+from .._design import MAX_SIDE, ImplicitGram, gram_product_cost
 from .._problem import LeastSquares, Point, Problem, RowPenalty
 from .._utils.typing import Array
-from ..solvers._least_norm import LeastNorm
+from ..solvers._krylov import iterative_step
+from ..solvers._least_norm import LeastNorm, factoring_cost
 from ..solvers._normal_equations import (
     MANY_TARGETS,
     NormalEquations,
@@ -24,6 +31,8 @@ Model = tuple[Array, Array]  # the coefficients and the intercepts
 _FACTORING_COST = 1 / 30  # ns for each entry of X and row of its Gram matrix
 _ROUNDS = 4  # of refinement, each of which multiplies the error by the matrix's
 _TIME_MARGIN = 10  # times the expected cost, as the products cannot be cut short
+_FEWEST_STEPS = 24  # of conjugate gradients, for a fit and its proof, on the best of X
+_STEPS_PER_RANK, _SPARE_STEPS = 4, 600  # and the most: rounding doubles each solve's
 
 
 class Solved(NamedTuple):
@@ -95,14 +104,19 @@ def solve_directly(
 
 
 def _least_norm(batch: LeastSquares, settings: Settings) -> Attempt:
-    design = batch.problem.design
+    X, design = batch.problem.centred, batch.problem.design
     seconds = settings.deadline - time.perf_counter()
     side = min(design.n_samples, design.n_features, MAX_SIDE)
     if _TIME_MARGIN * _FACTORING_COST * design.n_entries * side / 1e9 > seconds:
         return Attempt()
+    cost, attempt = factoring_cost(X), Attempt()
     with np.errstate(all="ignore"):
+        if (cost == np.inf or design.has_short_rows) and not batch.penalty.positive:
+            attempt = _by_products(batch, settings, cost, seconds)
+        if attempt.solution or cost == np.inf:
+            return attempt
         try:
-            solver = LeastNorm(batch, settings.tol, seconds)
+            solver = LeastNorm(batch)
             exact = solver.solve()
         except (FloatingPointError, np.linalg.LinAlgError):
             return Attempt()
@@ -113,6 +127,26 @@ def _least_norm(batch: LeastSquares, settings: Settings) -> Attempt:
         proofs = proofs._replace(bounds=np.maximum(proofs.bounds, 0))
         attempt = _concluded(batch, settings, exact, shown, proofs, "newton", 1)
         return attempt._replace(factors=solver)
+
+
+def _by_products(
+    batch: LeastSquares, settings: Settings, rival_cost: float, seconds: float
+) -> Attempt:
+    """Without a factor, for as long as that promises to cost less than one."""
+    problem, design = batch.problem, batch.problem.design
+    affordable = min(rival_cost, 1e9 * seconds) / gram_product_cost(design)
+    has_rival, rank = rival_cost < np.inf, min(design.n_samples, design.n_features)
+    if has_rival and affordable < _FEWEST_STEPS * problem.n_outputs:
+        return Attempt()
+    most = (_STEPS_PER_RANK * rank + _SPARE_STEPS) * problem.n_outputs
+    gram = ImplicitGram(problem.centred, int(min(affordable, most)), has_rival)
+    table = iterative_step(gram, problem.y, settings.tol)
+    if table is None:
+        return Attempt()
+    exact = table[:-1], problem.centred.raw_intercept(table[:-1], table[-1])
+    shown = _shown(batch, exact, settings)
+    proofs = prove_by_cancelling(batch, exact, shown, settings.tol, gram)
+    return _concluded(batch, settings, exact, shown, proofs, "newton", 1)
 
 
 def _attempt(

@@ -112,12 +112,9 @@ class DualGapLinearRegression(Exportable, CertifiedRegressor):
         settings = settings_of(self, data.dtype, started)
         solution, start, factors = solve_directly(self._joint_problem(data), settings)
         if factors and not self.positive and not data.design.has_short_rows:
-            if (values := factors.singular_values()) is not None:
-                self.rank_ = int(factors.rank or 0)
-                self.singular_ = np.zeros(
-                    min(data.n_rows, len(factors.coef)), data.dtype
-                )
-                self.singular_[: len(values)] = values * data.total_weight**0.5
+            values, self.rank_ = factors.singular_values(), int(factors.rank)
+            self.singular_ = np.zeros(min(data.n_rows, len(factors.coef)), data.dtype)
+            self.singular_[: len(values)] = values * data.total_weight**0.5
         if solution and self._is_free(data):
             return [solution]
         problems, start = self._problems(data), solution.point if solution else start

@@ -71,6 +71,27 @@ cdef class Lines:
                     &factors[i, 0], out.shape[1], &out[0, 0],
                 )
 
+    def there_and_back(
+        self,
+        const double[::1] right,
+        double shift,
+        const double[::1] weights,
+        double[::1] out,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """out += line i * weights[i] * (line i @ right + shift); sums those factors."""
+        cdef Py_ssize_t i
+        cdef Line line
+        cdef double factor, total = 0
+        with nogil:
+            for i in range(start, stop):
+                line = get_line(&self.set, i)
+                factor = weights[i] * (line_dot(&self.set, line, &right[0]) + shift)
+                line_add(&self.set, line, factor, &out[0])
+                total += factor
+        return total
+
     def dot_entries(
         self,
         given_lines,

@@ -3,8 +3,7 @@
 Minimises  |y - X w - b|^2  for all the targets at once. One factorisation gives each
 step, and the steps are repeated on the true residuals. With those in twice the
 precision, that gains every digit which X itself determines (Björck, 1967, "Iterative
-refinement of linear least squares solutions I"). If X is too large to factor, `_krylov`
-takes the step.
+refinement of linear least squares solutions I").
 """
 
 from collections.abc import Callable
@@ -16,8 +15,10 @@ import numpy as np
 from .._certificate import column_basis, curvature_floor
 from .._design import (
     MAX_SIDE,
+    CentredDesign,
     Products,
     levelled_row_gram,
+    plan_hessian,
     row_spectrum,
     singular_values,
 )
@@ -25,7 +26,6 @@ from .._loops.pivoting import ActiveSet
 from .._numerics import EPSILON, Cholesky, Twofold, upper_factor, weighted_sums
 from .._problem import LeastSquares
 from .._utils.typing import Array
-from ._krylov import TYPICAL_PASSES, iterative_step
 
 Step = Callable[[Array], Array]  # from residuals to a table in the centred coordinates
 
@@ -39,38 +39,47 @@ _UNFELT = 1e-13  # an error in the intercept, of the spread of y
 _FACTOR_COST = 1 / 30  # ns per cubed side
 
 
+def _is_tall(X: CentredDesign) -> bool:
+    n, p = X.design.n_samples, X.design.n_features
+    return n >= p + X.has_intercept and p < MAX_SIDE
+
+
+def factoring_cost(X: CentredDesign) -> float:
+    """Of `LeastNorm`, in nanoseconds; infinite if its matrix would be too large."""
+    design = X.design
+    if _is_tall(X):
+        side = design.n_features
+        return plan_hessian(design, side, 1, np.inf).cost + side**3 / 60
+    return (
+        _FACTOR_COST * design.n_samples**3 if design.n_samples <= MAX_SIDE else np.inf
+    )
+
+
 def _times_outer(vectors: Array, right: Array) -> Array:
     return vectors @ (vectors.T @ right)
 
 
 class LeastNorm:
-    """`rank` is that of the centred X, if it was factored.
+    """`rank` is that of the centred X.
 
     If X has independent columns, `curvatures` may bound its Gram matrix from below.
     """
 
-    def __init__(self, batch: LeastSquares, tol: float, seconds: float) -> None:
+    def __init__(self, batch: LeastSquares) -> None:
         self.batch, self.X = batch, batch.problem.centred
         design = self.design = self.X.design
-        n, p = design.n_samples, design.n_features
-        self.rank: int | None = None
+        self.rank: int
         self.curvatures: Array | None = None
         self.level: Array | None = None
         self.n_rounds, self.coef = 2, np.zeros(batch.problem.shape)
         self.products = Products.of(self.X, False)
         self.is_small = design.n_entries * batch.problem.n_outputs <= _SMALL
-        is_tall = n >= p + self.X.has_intercept
-        cheap = TYPICAL_PASSES * design.pass_cost(1) * batch.problem.n_outputs
-        if is_tall and p < MAX_SIDE:
+        if _is_tall(self.X):
             self.step = self._by_columns()
         elif batch.penalty.positive:
             raise FloatingPointError("The active-set method needs independent columns.")
-        elif n <= MAX_SIDE and (
-            not design.has_short_rows or _FACTOR_COST * n**3 <= cheap
-        ):
-            self.step = self._by_rows()
         else:
-            self.step, self.n_rounds = partial(iterative_step, self.X, tol, seconds), 1
+            self.step = self._by_rows()
 
     def _pulls(self, residuals: Array) -> Twofold:
         return self.products.rmatvec(
@@ -213,8 +222,6 @@ class LeastNorm:
                 break
         return self.coef, intercept
 
-    def singular_values(self) -> Array | None:
-        """Of the centred X, for weights that sum to 1; None if it was not factored."""
-        if self.rank is None:
-            return None
+    def singular_values(self) -> Array:
+        """Of the centred X, for weights that sum to 1."""
         return singular_values(self.X, self.rank, self.gram, self.level)

@@ -1,5 +1,7 @@
 """Ordinary least squares: its digits, its norm and its certificate."""
 
+import warnings
+
 import exact
 import numpy as np
 import pytest
@@ -14,7 +16,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_dualgap as dg
 from sklearn_dualgap._certificate import curvature_floor
-from sklearn_dualgap._design import CentredDesign, Design, whole_gram
+from sklearn_dualgap._certificate.cancelled import cancel_pulls
+from sklearn_dualgap._design import CentredDesign, Design, ImplicitGram, whole_gram
 from sklearn_dualgap.solvers import _least_norm
 
 
@@ -92,14 +95,88 @@ def test_the_solution_of_least_norm(kind, fit_intercept, form):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_matrix_too_large_to_factor_has_the_least_norm_too(kind, monkeypatch):
+def test_a_matrix_too_large_to_factor_has_the_least_norm_too(kind, without_factors):
     X, y = design(kind)
-    monkeypatch.setattr(_least_norm, "MAX_SIDE", 0)
     model = dg.DualGapLinearRegression().fit(sparse.csr_array(X), y)
     assert model.converged_
     np.testing.assert_allclose(
         model.coef_, least_norm(X, y, np.ones(len(y)), True)[0], atol=1e-4
     )
+
+
+def categories(n, levels, seed=0):
+    """One-hot variables with rare levels, and a level that never occurs."""
+    random, blocks = np.random.default_rng(seed), []
+    for size in levels:
+        shares = 1 / np.arange(1, size + 1)
+        codes = random.choice(size, n, p=shares / shares.sum())
+        blocks.append(sparse.csr_array((np.ones(n), (range(n), codes)), (n, size + 1)))
+    X = sparse.hstack(blocks, "csr")
+    return X, X @ random.normal(size=(X.shape[1], 2)) + random.normal(size=(n, 2))
+
+
+@pytest.fixture
+def without_factors(monkeypatch):
+    monkeypatch.setattr(_least_norm, "MAX_SIDE", 0)
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_products_alone_fit_and_prove_categories(form, fit_intercept, without_factors):
+    X, y = categories(1500, [120, 60, 3])
+    weights = make_weights(len(y))
+    coef, intercept, *_ = least_norm(X.toarray(), y, weights, fit_intercept)
+    model = dg.DualGapLinearRegression(fit_intercept=fit_intercept)
+    model.fit(form(X), y, weights)
+    np.testing.assert_allclose(model.coef_, coef, atol=1e-5)
+    residuals = y - X @ coef.T - intercept
+    least = np.average(residuals**2, 0, weights).sum() / 2
+    assert least * (1 - 1e-9) <= model.dual_objective_ <= least
+    assert np.abs(X.T @ (weights[:, None] * model.dual_coef_)).max() < 1e-11
+    assert len(model.history_["n_iter"]) == 2  # no general solver had to go on
+
+
+@pytest.mark.parametrize("distance", [1e-4, 1e-8, 1e-11, 1e-14, 1e-170])
+def test_products_do_not_overlook_a_faint_direction(distance, without_factors):
+    random = np.random.default_rng(0)
+    X, faint = random.normal(size=(60, 4)), random.normal(size=60)
+    y = (X[:, 1] + faint + random.normal(size=60))[:, None]
+    X[:, 0] = distance * faint + X[:, 1] * (distance > 1e-100)
+    design = Design(sparse.csr_array(X), np.full(60, 1 / 60))
+    residuals = (
+        y
+        - np.c_[X[:, 1:], np.ones(60)]
+        @ linalg.lstsq(np.c_[X[:, 1:], np.ones(60)], y)[0]
+    )
+    gram = ImplicitGram(CentredDesign(design, True), 1000, False)
+    found = cancel_pulls(gram, residuals, 1e-10)
+    X[:, 0] = (X[:, 0] - X[:, 1] * (distance > 1e-100)) / distance  # the same span
+    least = np.mean((y - LinearRegression().fit(X, y).predict(X)) ** 2) / 2
+    assert least < 0.8 * np.mean(residuals**2) / 2
+    assert found or distance < 1e-4
+    if found:
+        bound = np.mean(found.theta**2) / 2 - found.gain - 2 * found.noise
+        assert bound <= least * (1 + 1e-12)
+
+
+def test_products_report_the_objective_under_a_huge_offset(without_factors):
+    X = np.random.default_rng(0).normal(size=(3, 2))
+    y = 1e12 + X @ [1500.0, 10.0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model = dg.DualGapLinearRegression().fit(sparse.csr_array(X), y)
+    reference = family_reference(model, X, y, None)
+    objective = exact.primal(reference, model.coef_[:, None], [model.intercept_])
+    assert model.objective_ == pytest.approx(objective, rel=1e-9, abs=0)
+
+
+def test_a_factor_takes_over_where_products_are_too_slow():
+    X, y = categories(6000, [700, 300])
+    X = X @ sparse.diags_array(np.logspace(-3, 3, X.shape[1]))
+    model = dg.DualGapLinearRegression().fit(X, y[:, 0])
+    coef = least_norm(X.toarray(), y[:, :1], np.ones(len(y)), True)[0][0]
+    assert model.converged_
+    np.testing.assert_allclose(model.coef_, coef, atol=1e-6 * np.abs(coef).max())
 
 
 def test_watching_changes_nothing():

@@ -1,0 +1,87 @@
+"""Equations in the Gram matrix of the centred columns, without forming that matrix."""
+
+from functools import partial, reduce
+from itertools import islice
+from math import log
+from operator import iadd
+
+import numpy as np
+
+from .._numerics import conjugate_gradients, inner, reciprocal
+from .._utils import threads
+from .._utils.cancellation import raise_if_cancelled
+from .._utils.typing import Array
+from .centred import CentredDesign
+from .design import Design
+from .storage import most_copies
+
+_RATE_STEPS = 4  # the fewest that show a rate
+_GRACE = 0.25  # of the steps allowed: the first few go to outlying eigenvalues
+
+
+def gram_product_cost(design: Design) -> float:
+    """In nanoseconds, with the step of conjugate gradients around it."""
+    return design.n_entries + 8 * (design.n_samples + design.n_features) + 5e4
+
+
+class ImplicitGram:
+    """All its solves together take at most `n_steps` products.
+
+    If it `has_rival`, another method is there for the equations that it gives up on.
+    """
+
+    def __init__(self, X: CentredDesign, n_steps: int, has_rival: bool) -> None:
+        self.X, self.n_steps, self.has_rival = X, n_steps, has_rival
+        self.scales = reciprocal(X.mean_squares)
+
+    def multiply(self, coef: Array) -> Array:
+        """If X is stored by rows, it is read only once."""
+        raise_if_cancelled()
+        X, design = self.X, self.X.design
+        self.n_steps -= 1
+        if not design.by_rows:
+            return X.weighted_rmatvec(X.matvec(coef[:, None]))[:-1, 0]
+        operand = coef, -inner(X.centres, coef), design.weights
+
+        def partial_sum(start: int, stop: int) -> Array:
+            out = np.zeros(len(coef) + 1)
+            out[-1] = design.lines.there_and_back(*operand, out, start, stop)
+            return out
+
+        n_copies = most_copies(design.n_entries, len(coef))
+        ranges = threads.split(design.n_samples, 4 * design.n_entries, n_copies)
+        sums = reduce(iadd, threads.run(partial_sum, ranges))[:, None]
+        return X.table_of_products(sums[:-1], sums[-1])[:-1, 0]
+
+    def solve(
+        self,
+        right: Array,
+        reduction: float,
+        is_scaled: bool = True,
+        patience: float = np.inf,
+        enough: float = np.inf,
+    ) -> tuple[Array, bool]:
+        """By conjugate gradients; with Jacobi's preconditioner if it `is_scaled`.
+
+        Also returns whether it got there: the squared residual has fallen to
+        `reduction` of its start, or the solution's product with `right` is `enough`. It
+        gives up once its rate does not promise the first within `patience` steps.
+        """
+        scales = self.scales if is_scaled else 1.0
+        patience = min(patience, self.n_steps) if self.has_rival else patience
+        steps = conjugate_gradients(self.multiply, right, partial(np.multiply, scales))
+        best, size = np.zeros(len(right)), inner(right, scales * right)
+        errors, last_error, gained = [1.0 if size else 0.0], 1.0, 0.0
+        for n_steps, step in enumerate(islice(steps, max(self.n_steps, 0)), 1):
+            gained, last_error = gained + step.length * size * last_error, step.error
+            if step.error <= reduction or gained >= enough:
+                return step.solution, True
+            # On dependent columns, rounding makes the steps diverge in the end.
+            best = step.solution if step.error < errors[-1] else best
+            errors.append(min(errors[-1], step.error))
+            if n_steps >= max(_RATE_STEPS, _GRACE * patience):
+                window = n_steps // 2
+                rate = log(errors[-1 - window] / errors[-1]) / window
+                if log(errors[-1] / reduction) > rate * (patience - n_steps):
+                    break
+        return best, not errors[-1]

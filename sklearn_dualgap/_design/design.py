@@ -25,8 +25,10 @@ _NARROW = 256  # columns; BLAS sums such short rows on one core while the others
 # Columns of a table, up to which BLAS's packing of X would dominate, or X's widening.
 _THIN, _THIN_FOR_FLOAT32 = 16, 64
 _CACHED_TABLE = 2**15  # its entries, which are read again for every few lines
-_FEW_ENTRIES = 2**14  # of X, on which a call to BLAS is the quickest
-_HUGE = 2**23  # and from which memory limits it, so that its threads need not be woken
+# Entries of X on which a call to BLAS is the quickest: for a table of up to so many
+# columns, and for a wider one.
+_FEW_ENTRIES, _TILE = (2**14, 2**18), 4
+_HUGE = 2**23  # entries from which memory limits it, so its threads need not be woken
 _CANCELLED = 1e-8  # of the mean square: a variance that has lost half its digits
 _BLURRED = 1e-2  # likewise, one that has lost two
 # Dense X with at most this share of non-zeros, as one-hot columns have, is quicker to
@@ -117,6 +119,12 @@ class Design(DesignSummary):
             return self.rmatvec(values) * self.weights[0]
         return self.rmatvec(values * self.weights[:, None])
 
+    def weighted(self, values: Array) -> Array:
+        """diag(weights) @ values. NumPy broadcasts slowly along short rows."""
+        return values * (
+            self.weights[0] if self.has_equal_weights else self.weights[:, None]
+        )
+
     @lazy
     def has_equal_weights(self) -> bool:
         return bool((self.weights == self.weights[0]).all())
@@ -175,7 +183,7 @@ class Design(DesignSummary):
         if self.dtype != np.float64:
             return width <= _THIN_FOR_FLOAT32
         if width > 1:
-            return width <= _THIN and self.n_entries > _FEW_ENTRIES
+            return width <= _THIN and self.n_entries > _FEW_ENTRIES[width > _TILE]
         is_narrow = length <= _NARROW and self.n_entries > BLOCK_SIZE // 4
         return is_narrow or self.n_entries >= _HUGE
 

@@ -26,8 +26,10 @@ cdef extern from "single.h" nogil:
 ROW_MULTIPLE = STRIP
 cdef SingleKernels kernels = choose_single_kernels()
 cdef double TINY = 1e-290
+cdef double ROUNDING = 1e-15  # of the sum of a sample's probabilities
 cdef enum:
     N_BINS = 128  # one for each half of an octave below 1
+    SPARE_BINS = 24  # a sample so far below the last ones kept has settled
     BIN_SHIFT = 51
     BIN_OF_ONE = 2046
 
@@ -48,6 +50,8 @@ cdef class Contests:
     cdef float[::1] shares, masses, changes
     cdef float[:, ::1] operand, image
     cdef double[::1] diagonal, appeals
+    cdef double[::1] bounds  # on the scores of each sample's rivals
+    cdef Py_ssize_t n_bins  # that were kept last time
     cdef readonly object totals, missing
     cdef readonly Py_ssize_t n_entries
     cdef double level
@@ -58,6 +62,7 @@ cdef class Contests:
         self.X, self.weights, self.importances = X, weights, importances
         self.starts, self.leaders = np.empty((2, n + 1), np.intp)
         self.masses = np.empty(n, np.float32)
+        self.bounds, self.n_bins = np.empty(n), N_BINS
         self.operand, self.image = np.empty((2, n_classes, size), np.float32)
         self.reserve(0)
 
@@ -71,6 +76,7 @@ cdef class Contests:
         of the sum of those, or more if over `most` would be left."""
         cdef Py_ssize_t i, k, first, count = 0, n_bins = 0
         cdef Py_ssize_t n = probabilities.shape[0], width = probabilities.shape[1]
+        cdef Py_ssize_t most_bins = min(self.n_bins + SPARE_BINS, N_BINS - 1)
         cdef Py_ssize_t[N_BINS] counts
         cdef double[N_BINS] sums
         cdef double total = 0, kept = 0, score, top, weight, importance
@@ -90,6 +96,9 @@ cdef class Contests:
                     first = k if row[k] > top else first
                     top = max(row[k], top)
                 self.leaders[i] = first
+                self.bounds[i] = (1 - top + ROUNDING) * importance
+                if _bin(self.bounds[i]) > most_bins:
+                    continue
                 for k in range(width):
                     score = row[k] * importance * (k != first)
                     sums[_bin(score)] += score
@@ -99,11 +108,12 @@ cdef class Contests:
                 missing[k], self.level = totals[k], max(self.level, totals[k])
             for k in range(N_BINS):
                 total += sums[k]
-            while n_bins < N_BINS - 1 and kept < (1 - neglected) * total:
+            while n_bins < most_bins and kept < (1 - neglected) * total:
                 if count + counts[n_bins] > most:
                     break
                 kept, count = kept + sums[n_bins], count + counts[n_bins]
                 n_bins += 1
+        self.n_bins = n_bins if count else N_BINS
         if count + n + 1 > self.classes.shape[0]:
             self.reserve(count + count // 4 + n + 1)
         with nogil:
@@ -119,6 +129,8 @@ cdef class Contests:
         for i in range(probabilities.shape[0]):
             row, first = &probabilities[i, 0], end
             self.starts[i] = first
+            if _bin(self.bounds[i]) >= n_bins:
+                continue
             leader, importance = self.leaders[i], self.importances[i]
             for k in range(probabilities.shape[1]):
                 classes[end] = k

@@ -115,7 +115,7 @@ class Problem:
 
     def pulls(self, theta: Array) -> Array:
         """X.T @ v, where v is theta times the weights."""
-        return self.design.rmatvec(theta * self.weights[:, None])
+        return self.design.rmatvec(self.design.weighted(theta))
 
     def sums(self, theta: Array) -> tuple[Array, float]:
         """The weighted sum of each column of theta, and of all its sizes."""

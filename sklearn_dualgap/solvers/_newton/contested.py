@@ -8,6 +8,8 @@ it, preconditioned by one block for each class, and stop early as in Dembo and S
 (1983), "Truncated-Newton algorithms for large-scale unconstrained optimization".
 """
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from ..._design import BLOCK_SIZE, MAX_SIDE, Whitened
@@ -20,9 +22,9 @@ from ..._utils.typing import Array
 from .preconditioners import decomposition_cost
 
 _LEAST_SIDE = 200  # of a Hessian; a smaller one is quicker to form and factor
-_NEGLECTED = 0.05, 1e-3  # the share of the curvature left out: at first, and at least
+_NEGLECTED = 0.1, 3e-3  # the share of the curvature left out: at first, and at least
 _RIVALS, _GROWTH = 3, 1.25  # kept per sample at most, and its growth near the optimum
-_SPREAD = 0.3  # of a small missing share that counts: most of it is on outlying samples
+_SPREAD = 0.1  # of a small missing share that counts: most of it is on outlying samples
 # The damping's share of the curvature from the null model and from a warm start; its
 # fall after a step of at least this length, and its rise after one of at most that.
 _FIRST_DAMPING = 0.03, 1e-3
@@ -31,6 +33,7 @@ _FORCING = 0.003, 0.1  # the range of the squared residual's reduction
 _MAX_STEPS = 50  # of conjugate gradients, by when a better preconditioner would pay
 _ROWS_PER_UNKNOWN = 3  # in a block, which only preconditions
 _BLOCK_ERROR = 1e-5  # of its diagonal, after sums in float32
+_SERIAL_PRODUCT = 2**17  # multiplications, up to which BLAS keeps to one thread
 _LEAST_RANK = 64  # of the blocks, unless they are whole
 _ENTRY_COST, _VALUE_COST, _CALL_COST = 12, 0.15, 2e5  # in ns; the last is of a block
 
@@ -90,7 +93,9 @@ class ContestedDirections:
         units = np.sqrt(reciprocal(levels[:, None] * X.squares + self.ridge))
         units[:, : self.units.shape[1]] = self.units
         limits = self.scale, _FORCING, _MAX_STEPS
-        with shared_limit(1):  # BLAS's threads would spin against the next product's
+        # BLAS's threads would spin against the next product's.
+        is_large = gradient.size * len(gradient) > _SERIAL_PRODUCT
+        with shared_limit(1) if is_large else nullcontext():
             right = -gradient.T @ X.basis
             step, n_steps = contests.solve(
                 right, diagonal, units, self.factors, *limits

@@ -209,7 +209,7 @@ class _SmoothDescent:
         else:
             image = problem.design.matvec(step)
             image += shift
-        weighted, penalised = image * problem.weights[:, None], self.ridge * step
+        weighted, penalised = problem.design.weighted(image), self.ridge * step
         linear, quadratic = inner(penalised, point.coef), inner(penalised, step)
 
         def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:

@@ -1,13 +1,9 @@
 from .._utils.typing import Array
 
 class SmallNewton:
+    transposed: Array
     def __init__(
-        self,
-        columns: Array,
-        weights: Array,
-        ridge: Array,
-        n_outputs: int,
-        coupled: bool,
+        self, weights: Array, ridge: Array, n_outputs: int, coupled: bool
     ) -> None: ...
     def measure(self, table: Array, theta: Array) -> float: ...
     def factorise(self, curvature: Array) -> None: ...

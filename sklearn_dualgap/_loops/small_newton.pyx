@@ -17,8 +17,9 @@ cdef Py_ssize_t COPIED_ROWS = 256  # at a time, so that the copy stays in cache
 
 
 cdef class SmallNewton:
-    """`columns` is A.T. Tables have one row per output."""
+    """The caller fills `transposed` with A.T. Tables have one row per output."""
 
+    cdef readonly object transposed
     cdef const double[:, ::1] columns
     cdef Lines lines
     cdef const double[::1] weights, ridge
@@ -28,9 +29,15 @@ cdef class SmallNewton:
     cdef int n, size, n_outputs
     cdef bint coupled
 
-    def __init__(self, columns, weights, ridge, int n_outputs, bint coupled):
-        size, n = columns.shape
-        self.columns, self.lines = columns, Lines(columns)
+    def __init__(self, weights, ridge, int n_outputs, bint coupled):
+        size, n = len(ridge), len(weights)
+        # In one piece, which the allocator then keeps for the next fit. Fetching fresh
+        # pages from the system takes a third of such a fit.
+        memory = np.empty((size + n_outputs + 2, n))
+        self.transposed, self.by_output = memory[:size], memory[size:size + n_outputs]
+        self.factors = memory[size + n_outputs]
+        self.rows = memory[size + n_outputs + 1].view(np.intp)
+        self.columns, self.lines = self.transposed, Lines(self.transposed)
         self.weights, self.ridge = weights, ridge
         self.n, self.size, self.n_outputs, self.coupled = n, size, n_outputs, coupled
         self.gradient = np.empty((n_outputs, size))
@@ -38,8 +45,6 @@ cdef class SmallNewton:
         self.factor = np.empty((n_outputs * size, n_outputs * size))
         self.block = np.empty((size, size))
         self.kept = np.empty(size * min(n, COPIED_ROWS))
-        self.by_output = np.empty((n_outputs, n))
-        self.factors, self.rows = np.empty(n), np.empty(n, np.intp)
 
     def measure(self, const double[:, ::1] table, const double[:, :] theta):
         """Take the gradient here. Returns the gap if the intercepts were optimal."""

@@ -52,7 +52,8 @@ class Gamma(Loss):
         if not theta.any():  # as at the start of a fit
             return np.zeros(np.broadcast_shapes(y.shape, theta.shape))
         log_ratio = log1p(np.maximum(theta, _ABOVE_MINUS_ONE))
-        return theta - (1 + theta) * log_ratio + theta * log(y)
+        log_ratio *= 1 + theta
+        return theta - log_ratio + theta * log(y)
 
     def dual_bounds(self, y: Array) -> tuple[float, float]:
         return -1.0, np.inf

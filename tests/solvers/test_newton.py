@@ -36,7 +36,8 @@ def test_a_small_step_is_newton_s():
     A, weights, P, hessian = softmax_system()
     A, rng, ridge = A.astype(float), np.random.default_rng(1), np.linspace(0.1, 1, 8)
     table, theta = rng.normal(size=(4, 8)), np.eye(4)[rng.integers(4, size=50)] - P
-    newton = SmallNewton(A.T.copy(), weights, ridge, 4, True)
+    newton = SmallNewton(weights, ridge, 4, True)
+    newton.transposed[:] = A.T
     gradient = ridge * table - (theta.T * weights) @ A
     assert newton.measure(table, theta) == pytest.approx(
         (gradient**2 / ridge).sum() / 2

@@ -45,11 +45,10 @@ def small_steps(point: Point, ridge: Array, progress: Progress) -> Iterator[Step
     """
     problem = point.problem
     X, loss, y, p = problem.centred, problem.loss, problem.y, len(ridge)
-    weights, columns = problem.weights[:, None], np.empty((p + 1, len(y)))
-    X.block(np.arange(len(y)), np.arange(p), out=columns[:p].T)
-    columns[p] = X.has_intercept
     terms = problem.weights, np.append(ridge, 0), problem.n_outputs
-    newton = SmallNewton(columns, *terms, loss.couples_outputs)
+    newton = SmallNewton(*terms, loss.couples_outputs)
+    X.block(np.arange(len(y)), np.arange(p), out=newton.transposed[:p].T)
+    newton.transposed[p] = X.has_intercept
     table = X.table(point.coef, point.intercept).T.copy()
     z, theta, least_gain = point.predictions, point.theta, NO_GAIN * point.objective
     is_frugal = _step_cost(problem) > _WORTH_SAVING and not (
@@ -57,30 +56,26 @@ def small_steps(point: Point, ridge: Array, progress: Progress) -> Iterator[Step
     )
     drift = np.inf  # the last step's mean square, which is about the curvature's change
 
-    def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
-        moved = z + length * image
-        theta = loss.residual(y, moved)
-        return linear + length * quadratic - inner(weighted, theta), (moved, theta)
-
     newton.measure(table, theta)
     for _ in range(_MAX_STEPS):
         is_last = drift < 1 and drift * newton.decrement() < progress.target
         if not is_last:
             curvature = loss.curvature_at(y, z, theta)
             newton.factorise(curvature)
-        step, image, first, linear, quadratic = newton.step(table)
-        weighted, before = image * weights, theta
-        if not (found := minimise_along(derivative_at, first, longest=LONGEST)):
+        step, image, *derivatives = newton.step(table)
+        if not (found := _search(problem, z, image, *derivatives)):
             return
-        length, (z, theta) = found
-        table = table + length * step
+        length, end = found
+        gain, table = -length * derivatives[0], table + length * step
+        drift = length**2 * problem.norm(image) ** 2 if is_frugal else np.inf
+        is_promising = length == 1 and gain * drift < progress.target
+        predicted = theta - curvature * image if is_promising else None
+        z, theta = end
+        del image  # lest it add to the peak of memory, which comes with the check
         coef = np.ascontiguousarray(table[:, :p].T)
         point = Point(problem, coef, X.raw_intercept(coef, table[:, p]), z, theta)
-        drift = length**2 * inner(weighted, image) if is_frugal else np.inf
-        if length == 1 and -first * drift < progress.target:
-            predicted = before - curvature * image
-            errors = theta - predicted
-            gap = inner(errors * weights, errors / curvature) / 2
+        if predicted is not None:
+            gap = problem.mean(np.square(theta - predicted) / curvature) / 2
             fresh = problem.point(coef, point.intercept)  # as the proof will need it
             if gap < progress.target and gap < progress.tol * fresh.objective:
                 yield Step(fresh, gap, predicted)
@@ -88,5 +83,24 @@ def small_steps(point: Point, ridge: Array, progress: Progress) -> Iterator[Step
         if is_last:
             is_frugal, drift = False, np.inf
         yield Step(point, newton.measure(table, theta))
-        if not -length * first > least_gain:
+        if not gain > least_gain:
             return
+
+
+def _search(
+    problem: Problem,
+    z: Array,
+    image: Array,
+    first: float,
+    linear: float,
+    quadratic: float,
+) -> tuple[float, tuple[Array, Array]] | None:
+    """The length of a step from `SmallNewton`, and the predictions and theta there."""
+    weighted = problem.design.weighted(image)
+
+    def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
+        moved = z + length * image
+        theta = problem.loss.residual(problem.y, moved)
+        return linear + length * quadratic - inner(weighted, theta), (moved, theta)
+
+    return minimise_along(derivative_at, first, longest=LONGEST)

@@ -17,7 +17,15 @@ from .._utils.lazy import is_computed, lazy
 from .._utils.typing import Array, Matrix
 from .columns import DenseColumns, SparseColumns
 from .disjoint import disjoint_columns
-from .storage import compressed, dense_product, gather, most_copies, without_zeros
+from .storage import (
+    CACHE_LINE,
+    aligned_zeros,
+    compressed,
+    dense_product,
+    gather,
+    most_copies,
+    without_zeros,
+)
 from .summary import BLOCK_SIZE, DesignSummary, Moments
 
 MAX_SIDE = 4096  # no larger Gram or Hessian matrix is formed: 128 MiB
@@ -142,7 +150,16 @@ class Design(DesignSummary):
         if not self.is_sparse and self.dtype == np.float64:
             return rows @ (self.X.T if transposed else self.X)
         product = self.matvec if transposed else self.rmatvec
-        return np.ascontiguousarray(product(rows.T).T)
+        if not self.is_sparse or len(rows) < CACHE_LINE // 2:
+            return np.ascontiguousarray(product(rows.T).T)
+        # Each entry of X then touches one line of the cache, in a table that fits it.
+        out = np.empty((len(rows), self.n_samples if transposed else self.n_features))
+        strip = aligned_zeros((rows.shape[1], CACHE_LINE))
+        for first in range(0, len(rows), CACHE_LINE):
+            own = rows[first : first + CACHE_LINE]
+            strip[:, : len(own)] = own.T
+            out[first : first + CACHE_LINE] = product(strip)[:, : len(own)].T
+        return out
 
     def _compensated_product(self, operand: Array, along: bool, size: int) -> Twofold:
         if self._nonzeros:
@@ -211,7 +228,11 @@ class Design(DesignSummary):
             return out
 
         def partial_sum(start: int, stop: int) -> Array:
-            out = np.zeros(shape)
+            out = (
+                aligned_zeros(shape)
+                if self.is_sparse and width > 1
+                else np.zeros(shape)
+            )
             kernel(out, start, stop)
             return out
 

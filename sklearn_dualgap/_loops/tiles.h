@@ -33,11 +33,22 @@ typedef void (*Tile)(TILE_ARGUMENTS);
 #define VALUE double
 #define NAME(name) name##_double_avx2
 #include "tile_bodies.h"
+#undef TARGET
+
+#define TARGET __attribute__((target("avx512f,avx512vl,avx2,fma")))
+#define VALUE float
+#define NAME(name) name##_float_avx512
+#include "tile_bodies.h"
+#define VALUE double
+#define NAME(name) name##_double_avx512
+#include "tile_bodies.h"
 #endif
 
 static Tile choose_tile(int level, int value_size, int kind) {
 #ifdef HAS_X86_TARGETS
-    if (level >= AVX2)
+    if (level == AVX512)
+        return (value_size == 4 ? tiles_float_avx512 : tiles_double_avx512)[kind];
+    if (level == AVX2)
         return (value_size == 4 ? tiles_float_avx2 : tiles_double_avx2)[kind];
 #endif
     return (value_size == 4 ? tiles_float : tiles_double)[kind];

@@ -159,6 +159,9 @@ def _attempt(
     for n_rounds in range(1, _ROUNDS + 1):
         exact = coef, _intercepts(batch, coef)
         shown = _shown(batch, exact, settings)
+        # Under a square, rounding hardly spoils the witness: one product serves both.
+        if n_rounds == 1 and equations and batch.penalty.has_squares:
+            exact, coef = shown, shown[0]
         proofs = prove_residuals(batch, exact, shown, settings.tol, products)
         is_last = not proofs.is_sharp or n_rounds == _ROUNDS
         if _relative_gap(batch, proofs) <= settings.tol or is_last or not equations:

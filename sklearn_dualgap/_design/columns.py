@@ -12,8 +12,22 @@ from .._utils.typing import Array, Matrix
 from .storage import compressed, gather, most_copies
 
 
+_GROWTH = 2  # times what is needed; the part not yet used is never paged in
+
+
+def _with_room(buffer: Array, n_used: int, n_needed: int, n_most: int) -> Array:
+    """The buffer, or a longer one that starts with the part of it in use."""
+    if n_needed <= len(buffer):
+        return buffer
+    # All at once rather than nearly all, so that no large buffer is ever copied.
+    length = n_most if (_GROWTH + 1) * n_needed > n_most else _GROWTH * n_needed
+    longer = np.empty((length, *buffer.shape[1:]), buffer.dtype)
+    longer[:n_used] = buffer[:n_used]
+    return longer
+
+
 class ColumnStore(ABC):
-    """Columns in order of arrival, in a buffer whose unused part is never paged in."""
+    """Columns in order of arrival, in buffers that grow."""
 
     lines: Lines
 
@@ -37,10 +51,12 @@ class ColumnStore(ABC):
 class DenseColumns(ColumnStore):
     def __init__(self, X: Array) -> None:
         super().__init__(X)
-        self.buffer = np.empty(X.shape[::-1], X.dtype)
+        self.buffer = np.empty((0, len(X)), X.dtype)
 
     def _append(self, columns: Array) -> Lines:
-        stored = self.buffer[: self.n_stored + len(columns)]
+        size = self.n_stored + len(columns)
+        self.buffer = _with_room(self.buffer, self.n_stored, size, self.X.shape[1])
+        stored = self.buffer[:size]
         gather(self.X, np.arange(len(self.X)), columns, stored[self.n_stored :].T)
         return Lines(stored)
 
@@ -50,7 +66,7 @@ class SparseColumns(ColumnStore):
         super().__init__(X)
         n_samples, n_features = X.shape
         self.row_starts = X.indptr.astype(np.int64)
-        self.values, self.rows = np.empty_like(X.data), np.empty_like(X.indices)
+        self.values, self.rows = X.data[:0].copy(), X.indices[:0].copy()
         self.starts = np.zeros(1, np.int64)
         self.ranges = threads.split(
             n_samples, 3 * X.nnz, most_copies(X.nnz, n_features)
@@ -68,6 +84,9 @@ class SparseColumns(ColumnStore):
         X, counts = self.X, self.counts[:, columns]
         ends = self.starts[-1] + counts.sum(axis=0).cumsum()
         cursors = np.ascontiguousarray(ends - counts[::-1].cumsum(axis=0)[::-1])
+        sizes = self.starts[-1], self.starts[-1] + counts.sum(), X.nnz
+        self.values = _with_room(self.values, *sizes)
+        self.rows = _with_room(self.rows, *sizes)
         slots = np.full(X.shape[1], -1, np.int32)
         slots[columns] = np.arange(len(columns))
 

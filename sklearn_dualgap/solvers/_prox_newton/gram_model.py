@@ -92,7 +92,9 @@ class GramModel(MatrixModel, CompiledModel):
         is_plain = allows_zero and self.n_outputs == 1 and not self.entries.has_groups
         if not (is_plain and len(self.matrix) <= _MOST_PIVOTED):
             return super().descend(*limits)
-        first, arrays = self._sweep(), (self.negative_gradient, self.unknowns)
+        # The sweep only measures: most of what it lets in would have to leave again.
+        start, first = self.state.copy(), self._sweep()
+        self.state[:], arrays = start, (self.negative_gradient, self.unknowns)
         ActiveSet(upper_factor).minimise(self.matrix, *arrays, self.terms)
         return first, 1
 

@@ -79,8 +79,12 @@ INLINED double positive_log(double x, double rest) {
 #define IN_PLACE(name, OF)                                                             \
     static inline void name##_baseline LOOP(OF)                                        \
     __attribute__((target("avx2,fma"))) static inline void name##_avx2 LOOP(OF)        \
+    __attribute__((target("avx512f,avx512vl,avx2,fma")))                               \
+    static inline void name##_avx512 LOOP(OF)                                          \
     static inline void name(double *x, ptrdiff_t size) {                               \
-        (best_instruction_set() >= AVX2 ? name##_avx2 : name##_baseline)(x, size);     \
+        const int level = best_instruction_set();                                      \
+        if (level == AVX512) name##_avx512(x, size);                                   \
+        else (level == AVX2 ? name##_avx2 : name##_baseline)(x, size);                 \
     }
 #else
 #define IN_PLACE(name, OF) static inline void name LOOP(OF)

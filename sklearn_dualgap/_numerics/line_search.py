@@ -56,8 +56,9 @@ def minimise_along(
     """A length at which the derivative is within `flat` times the `first` of zero.
 
     Failing that, the longest one found at which it is still negative. Past the minimum
-    a gentle rise may have undone a steep fall, so there `has_fallen` must vouch for the
-    length; by default, derivatives do. A NaN counts as too far.
+    a gentle rise may have undone a steep fall, so unless the derivatives so far rule
+    that out, `has_fallen` must vouch for the length; by default, one more does. A NaN
+    counts as too far.
     """
     low, low_derivative, high, high_derivative = 0.0, first, inf, inf
     best, length, last_side = None, min(1.0, longest), 0
@@ -69,10 +70,12 @@ def minimise_along(
             if is_flat or length >= longest:
                 break
         elif is_flat and (
-            has_fallen(length, state)
-            if has_fallen
-            else (length - low) * derivative <= -low * low_derivative
-            or derivative_at(length / 2)[0] < -derivative
+            (length - low) * derivative <= -low * low_derivative
+            or (
+                has_fallen(length, state)
+                if has_fallen
+                else derivative_at(length / 2)[0] < -derivative
+            )
         ):
             return length, state
         else:

@@ -11,7 +11,6 @@ from .._utils import threads
 from .._utils.typing import Array, Matrix
 from .storage import compressed, gather, most_copies
 
-
 _GROWTH = 2  # times what is needed; the part not yet used is never paged in
 
 

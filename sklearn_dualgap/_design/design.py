@@ -13,13 +13,12 @@ from .._loops import compensated, tiles
 from .._loops.lines import Lines
 from .._numerics import Twofold, inner, reciprocal
 from .._utils import threads
+from .._utils.aligned import LINE_BYTES, aligned_zeros
 from .._utils.lazy import is_computed, lazy
 from .._utils.typing import Array, Matrix
 from .columns import DenseColumns, SparseColumns
 from .disjoint import disjoint_columns
 from .storage import (
-    CACHE_LINE,
-    aligned_zeros,
     compressed,
     dense_product,
     gather,
@@ -43,6 +42,7 @@ _BLURRED = 1e-2  # likewise, one that has lost two
 # multiply as a sparse matrix; from so many entries on, which the cache does not hold.
 _MOSTLY_ZEROS, _UNCACHED = 0.2, 2**20
 _CACHED_SIDE = 1000  # of a Hessian whose entries can be updated in any order
+_STRIP = LINE_BYTES // 8  # columns of a table that fill a line of the cache
 _LEAST_SPLIT = 500  # columns; the whole Hessian of fewer takes milliseconds
 
 
@@ -150,15 +150,15 @@ class Design(DesignSummary):
         if not self.is_sparse and self.dtype == np.float64:
             return rows @ (self.X.T if transposed else self.X)
         product = self.matvec if transposed else self.rmatvec
-        if not self.is_sparse or len(rows) < CACHE_LINE // 2:
+        if not self.is_sparse or len(rows) < _STRIP // 2:
             return np.ascontiguousarray(product(rows.T).T)
         # Each entry of X then touches one line of the cache, in a table that fits it.
         out = np.empty((len(rows), self.n_samples if transposed else self.n_features))
-        strip = aligned_zeros((rows.shape[1], CACHE_LINE))
-        for first in range(0, len(rows), CACHE_LINE):
-            own = rows[first : first + CACHE_LINE]
+        strip = aligned_zeros((rows.shape[1], _STRIP))
+        for first in range(0, len(rows), _STRIP):
+            own = rows[first : first + _STRIP]
             strip[:, : len(own)] = own.T
-            out[first : first + CACHE_LINE] = product(strip)[:, : len(own)].T
+            out[first : first + _STRIP] = product(strip)[:, : len(own)].T
         return out
 
     def _compensated_product(self, operand: Array, along: bool, size: int) -> Twofold:

@@ -11,17 +11,8 @@ from .._utils import threads
 from .._utils.typing import Array, Matrix
 from .summary import BLOCK_SIZE
 
-CACHE_LINE = 8  # numbers in float64
 _GLANCE = 32  # lines, which show whether most entries are zero
 _WIDE = 32  # columns of an operand, from which transposing the result would show
-
-
-def aligned_zeros(shape: tuple[int, int]) -> Array:
-    """Starting on a line of the cache, so that a short row straddles no more of them."""
-    size = shape[0] * shape[1]
-    memory = np.zeros(size + CACHE_LINE)
-    first = -(memory.ctypes.data // memory.itemsize) % CACHE_LINE
-    return memory[first : first + size].reshape(shape)
 
 
 def compressed(

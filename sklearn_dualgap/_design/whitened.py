@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._numerics import TINY, reciprocal
+from .._utils.aligned import aligned_zeros
 from .._utils.typing import Array
 from .centred import CentredDesign
 from .hessian import whole_gram
@@ -36,7 +37,7 @@ class Whitened:
 
         scales = np.sqrt(X.mean_squares)  # float32 has little range
         mixes = (self.basis[:p] * scales[:, None]).astype(np.float32)
-        self.rows = np.empty((n, size), np.float32)
+        self.rows = aligned_zeros((n, size), np.float32)
         for rows in np.array_split(np.arange(n), 1 + n * p // BLOCK_SIZE):
             block = X.block(rows, np.arange(p), reciprocal(scales), dtype=np.float32)
             np.matmul(block, mixes, out=self.rows[rows[0] : rows[-1] + 1])

@@ -41,11 +41,13 @@ class Schedule:
             return False
         # The target dates from the last check, and the objective may have fallen since.
         # With the predictions at hand, that is far cheaper to find than a witness.
-        point = candidate.point
+        point, objective = candidate.point, candidate.rough_objective
         if point.is_tracked and candidate.theta is None:
-            gap = estimate * (self.gap_per_estimate or 1.0)
-            return gap <= progress.tol * point.problem.gap_scale(point.objective)
-        return True
+            objective = point.objective
+        if objective is None:
+            return True
+        gap = estimate * (self.gap_per_estimate or 1.0)
+        return gap <= progress.tol * point.problem.gap_scale(objective)
 
     def update(
         self, n_iter: int, candidate: Candidate, point: Point, witness: Witness

@@ -12,6 +12,8 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+from .._utils.aligned import aligned_zeros
+
 
 cdef extern from "single.h" nogil:
     enum: STRIP
@@ -63,7 +65,7 @@ cdef class Contests:
         self.starts, self.leaders = np.empty((2, n + 1), np.intp)
         self.masses = np.empty(n, np.float32)
         self.bounds, self.n_bins = np.empty(n), N_BINS
-        self.operand, self.image = np.empty((2, n_classes, size), np.float32)
+        self.operand, self.image = aligned_zeros((2, n_classes, size), np.float32)
         self.reserve(0)
 
     cdef reserve(self, Py_ssize_t count):

@@ -25,6 +25,7 @@ class Candidate(NamedTuple):
     anything cheap that falls with the gap: it only schedules checks, and without it
     every candidate is checked. `pulls` are those that theta would have but for its
     rounding; a solver gives them if plain float64 products would misjudge the point.
+    `rough_objective` also only schedules checks, for a point without its predictions.
     """
 
     solver: str
@@ -32,6 +33,7 @@ class Candidate(NamedTuple):
     theta: Array | None = None
     estimate: float | None = None
     pulls: Array | None = None
+    rough_objective: float | None = None
 
 
 @dataclass

@@ -8,8 +8,6 @@ it, preconditioned by one block for each class, and stop early as in Dembo and S
 (1983), "Truncated-Newton algorithms for large-scale unconstrained optimization".
 """
 
-from contextlib import nullcontext
-
 import numpy as np
 
 from ..._design import BLOCK_SIZE, MAX_SIDE, Whitened
@@ -17,6 +15,7 @@ from ..._loops.contested import ROW_MULTIPLE, Contests
 from ..._numerics import TINY, Cholesky, reciprocal
 from ..._problem import Point, Problem
 from ..._utils import threads
+from ..._utils.aligned import aligned_zeros
 from ..._utils.thread_limit import run_with_serial_blas, shared_limit
 from ..._utils.typing import Array
 from .preconditioners import decomposition_cost
@@ -33,7 +32,6 @@ _FORCING = 0.003, 0.1  # the range of the squared residual's reduction
 _MAX_STEPS = 50  # of conjugate gradients, by when a better preconditioner would pay
 _ROWS_PER_UNKNOWN = 3  # in a block, which only preconditions
 _BLOCK_ERROR = 1e-5  # of its diagonal, after sums in float32
-_SERIAL_PRODUCT = 2**17  # multiplications, up to which BLAS keeps to one thread
 _LEAST_RANK = 64  # of the blocks, unless they are whole
 _ENTRY_COST, _VALUE_COST, _CALL_COST = 12, 0.15, 2e5  # in ns; the last is of a block
 
@@ -71,6 +69,7 @@ class ContestedDirections:
                 design, key, Whitened(problem.centred, shape, ROW_MULTIPLE)
             )
         )
+        self.raw_ridge = ridge
         self.ridge, self.scale = ridge[0] * X.ridge, start.objective + TINY
         self.contests = Contests(
             X.rows, design.weights, X.importances, problem.n_outputs
@@ -81,8 +80,14 @@ class ContestedDirections:
         self.units, self.spent = np.empty((problem.n_outputs, 0)), 0.0
 
     def direction(self, point: Point, gradient: Array, is_struggling: bool) -> Array:
+        basis = self.X.basis
+        with shared_limit(1):  # BLAS's threads would spin against the next product's
+            return basis @ self.solve(point.curvature.values, -gradient.T @ basis).T
+
+    def solve(self, probabilities: Array, right: Array) -> Array:
+        """Newton's equations, in the whitened coordinates."""
         contests, X = self.contests, self.X
-        contests.select(point.curvature.values, self.neglected, self.most)
+        contests.select(probabilities, self.neglected, self.most)
         totals, missing = contests.totals, np.maximum(contests.missing, 0)
         spread = _SPREAD + (1 - _SPREAD) * missing.sum() / (totals.sum() + TINY)
         levels = spread * missing + self.damping * totals
@@ -93,21 +98,18 @@ class ContestedDirections:
         units = np.sqrt(reciprocal(levels[:, None] * X.squares + self.ridge))
         units[:, : self.units.shape[1]] = self.units
         limits = self.scale, _FORCING, _MAX_STEPS
-        # BLAS's threads would spin against the next product's.
-        is_large = gradient.size * len(gradient) > _SERIAL_PRODUCT
-        with shared_limit(1) if is_large else nullcontext():
-            right = -gradient.T @ X.basis
-            step, n_steps = contests.solve(
-                right, diagonal, units, self.factors, *limits
-            )
-            direction = X.basis @ step.T
+        step, n_steps = contests.solve(right, diagonal, units, self.factors, *limits)
         n_values = contests.n_entries * len(self.ridge) + self.factors.size
         self.spent += n_steps * (
             _ENTRY_COST * contests.n_entries + _VALUE_COST * n_values
         )
-        return direction
+        return step
 
     def observe(self, length: float, step: Array, change: Array) -> None:
+        self.adapt(length)
+
+    def adapt(self, length: float) -> None:
+        """To the length that the line search chose."""
         self.neglected = max(self.neglected / 2, _NEGLECTED[1])
         if length > _LONG:
             self.damping /= _FALL
@@ -136,7 +138,7 @@ class ContestedDirections:
         n_classes, self.spent = len(diagonal), 0.0
         if rank != self.units.shape[1]:
             self.units = np.empty((n_classes, rank))
-            self.factors = np.empty((n_classes, rank, rank), np.float32)
+            self.factors = aligned_zeros((n_classes, rank, rank), np.float32)
 
         def factor_classes(start: int, stop: int) -> None:
             buffer = np.empty((_ROWS_PER_UNKNOWN * rank, rank), np.float32)

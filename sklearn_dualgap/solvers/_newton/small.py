@@ -19,11 +19,12 @@ LONGEST = 1e4  # times Newton's step; on separable data there is no minimum to f
 
 
 class Step(NamedTuple):
-    """Its end, an estimate of the gap, and any better witness than the gradient."""
+    """Its end, and the rest as for a `Candidate`."""
 
     point: Point
     estimate: float
     theta: Array | None = None
+    rough_objective: float | None = None
 
 
 def _step_cost(problem: Problem) -> float:

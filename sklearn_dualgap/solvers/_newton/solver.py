@@ -28,6 +28,7 @@ from .preconditioners import (
     WholeHessian,
     choose_preconditioner,
 )
+from .rough import rough_steps
 from .small import LONGEST, Step, is_small, small_steps
 
 Steps = Iterator[Step]
@@ -63,20 +64,20 @@ class Newton(Solver):
         ridge = np.broadcast_to(ridge[:, 0], problem.design.n_features)
         descent = _SmoothDescent(problem, ridge)
         for method in descent.methods(start, progress):
-            for point, estimate, theta in method(start):
-                yield Candidate(self.name, point, theta, estimate)
+            for point, estimate, theta, objective in method(start):
+                yield Candidate(self.name, point, theta, estimate, None, objective)
                 start = point
 
 
 def _while_quick(steps: Steps, n_steps: float, progress: Progress) -> Steps:
     """For as long as their rate promises to finish sooner than a Hessian's would."""
     gaps: list[float] = []
-    for point, estimate, theta in steps:
-        yield Step(point, estimate, theta)
-        gaps.append(min(estimate, *gaps[-1:], np.inf))
+    for step in steps:
+        yield step
+        gaps.append(min(step.estimate, *gaps[-1:], np.inf))
         if len(gaps) >= _RATE_STEPS:
             window = len(gaps) // 2 + 1
-            target = max(progress.tol, NO_GAIN) * point.objective
+            target = max(progress.tol, NO_GAIN) * step.point.objective
             gained = np.log(gaps[-1 - window] / gaps[-1]) / window
             left = n_steps + _NEWTON_STEPS - len(gaps) / 2
             if not np.log(gaps[-1] / target) < gained * left:
@@ -122,10 +123,16 @@ class _SmoothDescent:
                 yield lambda _: self._whole_steps(start, kind)
             if is_contested:
                 yield lambda point: islice(
-                    self.points(point, ContestedDirections(point, ridge)),
-                    _MAX_CONTESTED,
+                    self._contested_steps(point, progress), _MAX_CONTESTED
                 )
         yield lambda point: self.points(point, InverseHessian.of(problem, ridge, kind))
+
+    def _contested_steps(self, point: Point, progress: Progress) -> Steps:
+        directions = ContestedDirections(point, self.ridge[:, 0])
+        for step in rough_steps(point, directions, progress):
+            yield step
+            point = step.point
+        yield from self.points(point, directions)
 
     def _suits_whole_steps(self, kind: type[Preconditioner]) -> bool:
         problem, design = self.problem, self.problem.design

@@ -15,15 +15,24 @@ from .._certificate import (
     prove,
     trivial_witness,
 )
-from .._numerics import PAIRWISE_ERROR
+from .._numerics import PAIRWISE_ERROR, inner
 from .._problem import Point
 from .._utils.lazy import lazy
-from ..penalties import Penalty
 from .results import LEAST_GAP, Solution
 
+_FAR = 100  # times the target gap: an estimate that no better intercept would close
 
-def _is_ridge(penalty: Penalty) -> bool:
-    return penalty.strong_convexity > 0 and penalty.as_ridge() is not None
+
+def needs_steps(point: Point, tol: float) -> bool:
+    """Whether a fit under a ridge surely cannot end here, told without a witness."""
+    problem, penalty = point.problem, point.problem.penalty
+    if not (problem.has_matrix and penalty.strong_convexity > 0):
+        return False
+    if (ridge := penalty.as_ridge()) is None or not point.coef.any():
+        return ridge is not None
+    gradient = point.gradient[:-1] + ridge * point.coef
+    estimate = inner(gradient / ridge, gradient) / 2
+    return estimate > _FAR * tol * problem.gap_scale(point.objective)
 
 
 class Incumbent:
@@ -37,9 +46,7 @@ class Incumbent:
     ) -> None:
         self.problem, self.point, self.tol = start.problem, start, tol
         self.is_careful, self.has_negligible = is_careful, False
-        # No fit under a ridge ends at the empty model, nor needs a witness to leave it.
-        is_idle = is_quick and not (is_careful or start.coef.any())
-        if is_idle and self.problem.has_matrix and _is_ridge(self.problem.penalty):
+        if is_quick and not is_careful and needs_steps(start, tol):
             self.witness = trivial_witness(self.problem)
         else:
             self.witness = self._witness(start, theta, is_quick)

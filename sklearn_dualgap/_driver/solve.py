@@ -9,6 +9,7 @@ from .._certificate import Directions, negligible_directions
 from .._problem import Point, Problem
 from ..losses import Squared
 from ..solvers import Auto, Solver
+from .incumbent import needs_steps
 from .restatement import Centred, Clipped, Restatement, Truncated, restate
 from .results import LEAST_GAP, Check, Exit, Settings, Solution
 from .run import Run
@@ -100,7 +101,10 @@ def _is_stuck(solution: Solution) -> bool:
 def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:
     start = problem.null_point()
     if guess is not None:
-        guess = guess.with_best_intercept()
+        # On a dense table, the steps that follow mend the intercept for nothing.
+        is_dense = problem.has_matrix and not problem.design.has_short_rows
+        if not (is_dense and settings.max_iter and needs_steps(guess, settings.tol)):
+            guess = guess.with_best_intercept()
         start = guess if guess.objective < start.objective else start
     loss = problem.loss
     is_sane = start.objective < np.inf

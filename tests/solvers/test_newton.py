@@ -141,6 +141,38 @@ def test_many_classes_on_badly_scaled_columns(seed):
     check_certificate(model, core_reference(model, X, y))
 
 
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_steps_in_float32_foretell_the_objective_and_suffice(is_warm, monkeypatch):
+    (X, y), weights, seen = make_data(12, n=400, p=40), make_weights(400), []
+    model = DualGapLogistic(C=0.1, warm_start=is_warm).fit(X + 3, y, weights)
+    rough_steps = solver.rough_steps
+
+    def noted(*arguments):
+        for step in rough_steps(*arguments):
+            seen.append(step)
+            yield step
+
+    monkeypatch.setattr(solver, "rough_steps", noted)
+    model.set_params(C=10).fit(X + 3, y, weights)
+    check_certificate(model, core_reference(model, X + 3, y, weights))
+    assert model.converged_ and len(seen) == model.n_iter_[0]
+    assert seen[-1].rough_objective == pytest.approx(model.objective_, rel=1e-5)
+
+
+def test_steps_on_x_itself_go_on_beyond_float32(no_last_resort):
+    X, y = make_data(12, n=400, p=40)
+    model = DualGapLogistic(C=100, tol=1e-13).fit(X, y)
+    check_certificate(model, core_reference(model, X, y))
+    assert model.converged_
+
+
+def test_a_warm_start_at_the_optimum_takes_no_step():
+    X, y = make_data(12, n=400, p=40)
+    model = DualGapLogistic(warm_start=True, tol=1e-9).fit(X, y)
+    model.intercept_ += np.linspace(-1e-5, 1e-5, 12)
+    assert model.set_params(tol=1e-6).fit(X, y).n_iter_[0] == 0
+
+
 @pytest.mark.parametrize("fit_intercept", [True, False])
 def test_the_row_space_solves_with_the_whole_hessian(fit_intercept):
     (X, _), rng = make_data(n=15, p=40), np.random.default_rng(0)

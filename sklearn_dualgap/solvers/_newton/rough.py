@@ -26,21 +26,24 @@ _NORMAL = np.float32(2.0**-70)  # adding it and taking it off clears what is sub
 def rough_steps(
     start: Point, directions: ContestedDirections, progress: Progress
 ) -> Iterator[Step]:
-    """Tables have one row per class; `moved` is the change from the start."""
+    """Tables have one row per class; `moved` is the change from the start.
+
+    The penalty's gradient is `at_start` there, and `of_penalty` here.
+    """
     problem, X, ridge = start.problem, directions.X, directions.ridge
     loss, y, unit = problem.loss, problem.y, problem.weights.max()
     factors = np.repeat(problem.weights / unit, y.shape[1]).reshape(y.shape)
     origin = problem.centred.table(start.coef, start.intercept)
-    first_slopes = (directions.raw_ridge * start.coef.T) @ X.basis[:-1]
-    moved, inverse_ridge = np.zeros(first_slopes.shape), reciprocal(ridge)
+    at_start = (directions.raw_ridge * start.coef.T) @ X.basis[:-1]
+    moved, inverse_ridge = np.zeros(at_start.shape), reciprocal(ridge)
     z, theta, objective = start.predictions, start.theta, start.objective
-    slopes = first_slopes
+    of_penalty = at_start
 
     def descent() -> Array:
         forces = np.multiply(theta, factors, dtype=np.float32)
         forces += _NORMAL
         forces -= _NORMAL
-        return unit * (forces.T @ X.rows).astype(np.float64) - slopes
+        return unit * (forces.T @ X.rows).astype(np.float64) - of_penalty
 
     def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
         trial = z + (image if length == 1 else length * image)
@@ -60,7 +63,7 @@ def rough_steps(
         step = directions.solve(loss.curvature_at(y, z, theta), right)
         image = (X.rows @ step.T.astype(np.float32, order="C")).astype(np.float64)
         weighted, decrement = image * factors, inner(step, right)
-        linear, quadratic = inner(step, slopes), inner(step * ridge, step)
+        linear, quadratic = inner(step, of_penalty), inner(step * ridge, step)
         found = minimise_along(
             derivative_at, -decrement, longest=LONGEST, has_fallen=has_fallen
         )
@@ -70,7 +73,7 @@ def rough_steps(
         directions.adapt(length)
         moved += length * step
         penalty += length * (linear + length * quadratic / 2)
-        slopes = first_slopes + ridge * moved
+        of_penalty = at_start + ridge * moved
         right, table = descent(), origin + X.basis @ moved.T
         estimate, gain = inner(right * inverse_ridge, right) / 2, length * decrement
         # An earlier objective is higher, and enough to show that the steps must go on.
@@ -78,8 +81,6 @@ def rough_steps(
             objective = objective_at(0, z)
         intercept = problem.centred.raw_intercept(table[:-1], table[-1])
         yield Step(problem.point(table[:-1], intercept), estimate, None, objective)
-        if (
-            estimate < progress.tol * objective / 2
-            or not gain > _LEAST_GAIN * objective
-        ):
+        was_judged = estimate < progress.tol * objective / 2
+        if was_judged or not gain > _LEAST_GAIN * objective:
             return

@@ -31,6 +31,7 @@ from .witness import Witness, compensated_witness, trivial_witness
 _LARGEST_PLAIN_ALLOWANCE = 3e-10
 _UNNOTICEABLE = 1e-13
 _SHARE_OF_TOL = 0.05  # that a plain allowance may take
+_REFUTING = 1e-3  # of the objective: far more than the last digits of columns can gain
 _OVERSHOOT = 64 * EPSILON  # of the objective: more than the last sums can explain
 
 
@@ -52,8 +53,10 @@ def plain_share(tol: float) -> float:
 
 def prove(point: Point, witness: Witness, tol: float) -> Proof:
     """The point's predictions must be from scratch."""
-    problem, given = point.problem, witness
-    objective = point.objective
+    problem, objective = point.problem, point.objective
+    if _is_refuted(witness, point):
+        witness = trivial_witness(problem)._replace(compensated=witness.compensated)
+    given = witness
     budget = plain_share(tol) * problem.gap_scale(objective)
     if problem.scaling_penalty is not problem.penalty and not witness.is_proven:
         witness = _clear_of_thresholds(problem, witness, tol)
@@ -73,7 +76,7 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
     elif not witness.value > 0:
         witness = witness._replace(value=0.0)
     if given.is_proven and not problem.is_kernel:  # it need not pay a second allowance
-        value = given.value + _neglected(given, point.coef)
+        value = given.value - max(_neglected(given, point.coef))
         witness = given._replace(value=value) if value > witness.value else witness
     return Proof(objective, witness._replace(is_proven=True))
 
@@ -89,11 +92,17 @@ def _clear_of_thresholds(problem: Problem, witness: Witness, tol: float) -> Witn
     return witness.scaled(problem, scale) if 1 - scale <= plain_share(tol) else witness
 
 
-def _neglected(witness: Witness, coef: Array) -> float:
-    """Huge coefficients on dependent columns make their neglected pulls count."""
+def _neglected(witness: Witness, coef: Array) -> tuple[float, float]:
+    """What the neglected pulls on dependent columns gain at these coefficients, and
+    what they could. Huge coefficients make them count."""
     if not (repair := witness.repair):
-        return 0.0
-    return min(inner(repair.residues, coef), -inner(repair.doubts, np.abs(coef)))
+        return 0.0, 0.0
+    return inner(repair.residues, coef), inner(repair.doubts, np.abs(coef))
+
+
+def _is_refuted(witness: Witness, point: Point) -> bool:
+    """Whether the model owes much to columns that the witness takes for dependent."""
+    return _neglected(witness, point.coef)[0] > _REFUTING * point.objective
 
 
 def bound_below(point: Point, objective: float, bound: float) -> float:
@@ -313,5 +322,6 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
     allowance += share * (abs(objective) + abs(terms.minorant))
     if witness.repair:
         allowance += witness.repair.length * np.sqrt(scale * terms.gradient_square)
-    value += _neglected(witness, coef)
+    gained, doubted = _neglected(witness, coef)
+    value += min(gained, -doubted)
     return objective, witness._replace(value=value, compensated=True), allowance

@@ -24,6 +24,7 @@ from .negligible import Directions
 from .witness import Witness
 
 _NOISE = 1e-11  # a change in a prediction, over the size of its terms
+_OFFSET_SHARE = 1e-3  # that counts in that size: only its last digits are noise
 _MAX_PROGRAM = 2**21  # entries of the linear program's matrix
 _MAX_SECONDS = 1.0  # for that program
 _NOTABLE = 1e-8  # of the largest part in a direction, for a feature to be named
@@ -45,12 +46,14 @@ def separating_features(point: Point, witness: Witness) -> Array:
 class _Search:
     def __init__(self, point: Point, witness: Witness, free: Directions) -> None:
         problem = self.problem = point.problem
-        self.rows = problem.rows(witness.theta)
-        if problem.loss.couples_outputs:
-            self.rows = self.rows.then(_without_rounding)
+        clear = partial(_without_rounding, problem.norm(witness.theta))
+        self.rows = problem.rows(witness.theta).then(clear)
         self.point, self.theta, self.free = point, self.rows.theta, free
         self.products = Products.of(problem.centred, True)
-        self.sizes = np.append(problem.design.magnitudes, 1)[:, None]
+        offsets = _OFFSET_SHARE * problem.design.magnitudes
+        self.sizes = np.append(np.maximum(problem.centred.magnitudes, offsets), 1)[
+            :, None
+        ]
         # Moving all the classes alike changes no loss, and can undo any wrong sign.
         either_way = free.rises.all(axis=1) | free.falls.all(axis=1)
         self.may_shift = np.asarray(either_way & problem.loss.couples_outputs)
@@ -148,10 +151,12 @@ def _loss(block: Block) -> AsymptoticLoss:
     return block.loss
 
 
-def _without_rounding(block: Block) -> Array:
-    """An entry below the last digit of its row is no sign that a class contests it."""
+def _without_rounding(norm: float, block: Block) -> Array:
+    """An entry below the last digit of theta's norm, or of its own row where classes
+    contest it, is no sign that the sample holds the coefficients back."""
     sizes = np.abs(block.theta)
-    return block.theta * (sizes > EPSILON * sizes.max(axis=1, keepdims=True))
+    scale = sizes.max(axis=1, keepdims=True) if block.loss.couples_outputs else norm
+    return block.theta * (sizes > EPSILON * scale)
 
 
 def _class_totals(block: Block) -> Array:

@@ -150,6 +150,12 @@ MENDED = {
     ),
     "a ridge path left a trace on a constant column": ([665859], {"converged"}),
     "no unknown was left to factor": ([689638], {"true"}),
+    "the model refuted the dependence that its witness assumed": (
+        [711080],
+        {"float64 limit"},
+    ),
+    "an offset and a trace in the witness hid a separation": ([724992], {"no optimum"}),
+    "a shift of all classes drowned the barrier's search": ([696512], {"converged"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

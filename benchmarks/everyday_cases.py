@@ -12,7 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
 from .datasets import Data, Datasets
-from .generated import embeddings, one_hot_table
+from .generated import embeddings, many_levels, one_hot_table, sparse_columns
 
 Loader = Callable[[Datasets], Data]
 
@@ -232,6 +232,8 @@ SHAPES = [
         _drawn(one_hot_table, 30_000, (2, 3, 5, 8, 12, 30, 100, 400)),
         [*_LINEAR_CLASSIFIERS, Model("Lasso", alpha=0.001), Model("LinearRegression")],
     ),
+    Case("many levels", _drawn(many_levels, 200_000, (5000, 2000)), _SQUARES[3:]),
+    Case("sparse columns", _drawn(sparse_columns, 100_000, 3000, 10), _SQUARES[3:]),
     Case("low rank", _low_rank, _SQUARES),
     Case("low rank classes", _low_rank_classes, _LINEAR_CLASSIFIERS),
     Case(

@@ -122,6 +122,26 @@ def one_hot_table(
     return sparse.csr_matrix(X), (z + rng.logistic(size=n) > z.mean()).astype(int)
 
 
+def sparse_columns(
+    rng: Generator, n: int, p: int, per_row: int
+) -> tuple[Matrix, np.ndarray]:
+    """Independent columns, on which an iterative solver needs only a few passes."""
+    X = sparse.random(n, p, per_row / p, "csr", random_state=rng)
+    return X, X @ rng.normal(size=p) + rng.normal(size=n)
+
+
+def many_levels(
+    rng: Generator, n: int, levels: Sequence[int]
+) -> tuple[Matrix, np.ndarray]:
+    """Independent one-hot variables, most of whose levels are rare."""
+    blocks = []
+    for size in levels:
+        codes = rng.choice(size, n, p=_zipf(size, 1, 1.0))
+        blocks.append(sparse.csr_matrix((np.ones(n), (np.arange(n), codes)), (n, size)))
+    X = sparse.hstack(blocks, "csr")
+    return X, X @ rng.normal(size=X.shape[1]) + rng.normal(size=n)
+
+
 GENERATORS: dict[str, Callable[[Generator], tuple[Matrix, np.ndarray]]] = {
     "adult": _adult,
     "california": _california,

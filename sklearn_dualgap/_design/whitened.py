@@ -20,11 +20,15 @@ class Whitened:
 
     def __init__(self, X: CentredDesign, ridge: Array, multiple: int) -> None:
         n, p, units = X.design.n_samples, len(ridge), 1 / np.sqrt(ridge)
-        values, vectors = np.linalg.eigh(
-            whole_gram(X, n * p > BLOCK_SIZE and X.design.dtype == np.float32)
-            * units
-            * units[:, None]
+        gram = whole_gram(X, n * p > BLOCK_SIZE and X.design.dtype == np.float32)
+        # A constant column is a direction of its own, or rounding would move it from 0.
+        varied, constant = map(
+            np.flatnonzero, (X.mean_squares > 0, X.mean_squares <= 0)
         )
+        values, vectors, rank = np.zeros(p), np.zeros((p, p)), len(varied)
+        scaled = (gram * units * units[:, None])[np.ix_(varied, varied)]
+        values[p - rank :], vectors[varied, p - rank :] = np.linalg.eigh(scaled)
+        vectors[constant, np.arange(p - rank)] = 1
         values, size = np.maximum(values[::-1], 0), p + multiple - p % multiple
         spreads = values + max(_FLOOR * values[0], TINY)
         own = np.s_[1 : p + 1]

@@ -116,7 +116,7 @@ def test_many_classes_in_every_format(no_last_resort, fit_intercept, form):
     X[:, 3], X[:, 4], X[:, 5] = 0, 0.5, X[:, 6]
     model = DualGapLogistic(fit_intercept=fit_intercept, penalty_weights=np.r_[1:41])
     model.fit(FORMATS[form](X), y, weights)
-    assert model.converged_
+    assert model.converged_ and not model.coef_[:, 3 : 4 + fit_intercept].any()
     check_certificate(model, core_reference(model, X, y, weights))
 
 

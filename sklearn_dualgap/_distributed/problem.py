@@ -151,8 +151,8 @@ class ShardedProblem(Problem):
             return None
         blocks = self._null_theta.total(shard.contents)
         X, y, weights = map(np.concatenate, zip(*blocks, strict=True))
-        design = Design(X, weights)
-        return Problem(design, y, self.loss, self.penalty, self.fit_intercept)
+        terms = self.loss, self.penalty, self.fit_intercept
+        return Problem(Design(X, weights), y, *terms, idle=self.idle)
 
     def pulls(self, theta: Any) -> Array:
         return theta.summary.pulls

@@ -1,5 +1,6 @@
 """Equations in the Gram matrix of the centred columns, without forming that matrix."""
 
+from collections.abc import Callable
 from functools import partial, reduce
 from itertools import islice
 from math import log
@@ -25,20 +26,29 @@ def gram_product_cost(design: Design) -> float:
 
 
 class ImplicitGram:
-    """All its solves together take at most `n_steps` products.
+    """With a `ridge` on its diagonal. All its solves share `n_steps` products.
 
     If it `has_rival`, another method is there for the equations that it gives up on.
     """
 
-    def __init__(self, X: CentredDesign, n_steps: int, has_rival: bool) -> None:
-        self.X, self.n_steps, self.has_rival = X, n_steps, has_rival
-        self.scales = reciprocal(X.mean_squares)
+    def __init__(
+        self,
+        X: CentredDesign,
+        n_steps: int,
+        has_rival: bool,
+        ridge: Array | float = 0.0,
+    ) -> None:
+        self.X, self.n_steps, self.has_rival, self.ridge = X, n_steps, has_rival, ridge
+        self.scales = reciprocal(X.mean_squares + ridge)
 
     def multiply(self, coef: Array) -> Array:
-        """If X is stored by rows, it is read only once."""
         raise_if_cancelled()
-        X, design = self.X, self.X.design
         self.n_steps -= 1
+        return self._there_and_back(coef) + self.ridge * coef
+
+    def _there_and_back(self, coef: Array) -> Array:
+        """If X is stored by rows, it is read only once."""
+        X, design = self.X, self.X.design
         if not design.by_rows:
             return X.weighted_rmatvec(X.matvec(coef[:, None]))[:-1, 0]
         operand = coef, -inner(X.centres, coef), design.weights
@@ -59,13 +69,14 @@ class ImplicitGram:
         reduction: float,
         is_scaled: bool = True,
         patience: float = np.inf,
-        enough: float = np.inf,
+        is_enough: Callable[[Array, float], bool] = lambda residual, gained: False,
     ) -> tuple[Array, bool]:
         """By conjugate gradients; with Jacobi's preconditioner if it `is_scaled`.
 
         Also returns whether it got there: the squared residual has fallen to
-        `reduction` of its start, or the solution's product with `right` is `enough`. It
-        gives up once its rate does not promise the first within `patience` steps.
+        `reduction` of its start, or it `is_enough`, given the solution's product with
+        `right`. It gives up once its rate does not promise the first within `patience`
+        steps.
         """
         scales = self.scales if is_scaled else 1.0
         patience = min(patience, self.n_steps) if self.has_rival else patience
@@ -74,7 +85,7 @@ class ImplicitGram:
         errors, last_error, gained = [1.0 if size else 0.0], 1.0, 0.0
         for n_steps, step in enumerate(islice(steps, max(self.n_steps, 0)), 1):
             gained, last_error = gained + step.length * size * last_error, step.error
-            if step.error <= reduction or gained >= enough:
+            if step.error <= reduction or is_enough(step.residual, gained):
                 return step.solution, True
             # On dependent columns, rounding makes the steps diverge in the end.
             best = step.solution if step.error < errors[-1] else best

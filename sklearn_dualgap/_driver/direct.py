@@ -15,7 +15,7 @@ from .._certificate import (
 from .._design import MAX_SIDE, ImplicitGram, gram_product_cost
 from .._problem import LeastSquares, Point, Problem, RowPenalty
 from .._utils.typing import Array
-from ..solvers._krylov import iterative_step
+from ..solvers._krylov import iterative_step, solve_ridge
 from ..solvers._least_norm import LeastNorm, factoring_cost
 from ..solvers._normal_equations import (
     MANY_TARGETS,
@@ -33,6 +33,7 @@ _ROUNDS = 4  # of refinement, each of which multiplies the error by the matrix's
 _TIME_MARGIN = 10  # times the expected cost, as the products cannot be cut short
 _FEWEST_STEPS = 24  # of conjugate gradients, for a fit and its proof, on the best of X
 _STEPS_PER_RANK, _SPARE_STEPS = 4, 600  # and the most: rounding doubles each solve's
+_CHEAP_FACTOR = 5e6  # ns, up to which its exact coefficients are worth their time
 
 
 class Solved(NamedTuple):
@@ -84,10 +85,13 @@ def solve_directly(
             return _attempt(batch, settings, None, solved.coef, products)
     design, n_targets = problem.design, problem.n_outputs
     cost = gram_cost(design, batch.penalty)
-    if (
-        cost > n_targets * general_cost(design, has_wide_support=True)
-        or _TIME_MARGIN * cost / 1e9 > settings.deadline - time.perf_counter()
+    general = n_targets * general_cost(design, has_wide_support=True)
+    seconds = settings.deadline - time.perf_counter()
+    if attempt := _ridge_by_products(
+        batch, settings, min(cost, general, 1e9 * seconds)
     ):
+        return attempt
+    if cost > general or _TIME_MARGIN * cost / 1e9 > seconds:
         return Attempt()
     with np.errstate(all="ignore"):
         if cost > n_targets * general_cost(design, not batch.penalty.has_thresholds):
@@ -101,6 +105,29 @@ def solve_directly(
             )
         except FloatingPointError:  # the Gram matrix has overflowed
             return Attempt()
+
+
+def _ridge_by_products(
+    batch: LeastSquares, settings: Settings, rival_cost: float
+) -> Attempt | None:
+    """On a tall sparse X, for as long as that promises to cost less than the rival."""
+    problem, design, penalty = batch.problem, batch.problem.design, batch.penalty
+    n_steps = int(rival_cost / gram_product_cost(design))
+    if not (
+        penalty.is_ridge
+        and batch.width == 1
+        and design.has_short_rows
+        and design.n_samples > design.n_features
+        and rival_cost > _CHEAP_FACTOR
+        and n_steps >= _FEWEST_STEPS / 2 * problem.n_outputs
+    ):
+        return None
+    with np.errstate(all="ignore"):
+        gram = ImplicitGram(problem.centred, n_steps, True, penalty.squares)
+        if (coef := solve_ridge(batch, gram, settings.tol)) is None:
+            return None
+        attempt = _attempt(batch, settings, None, coef, None)
+    return attempt if attempt.solution else None
 
 
 def _least_norm(batch: LeastSquares, settings: Settings) -> Attempt:

@@ -1,4 +1,4 @@
-"""Least squares of least norm, on an X that is too dear to factor.
+"""Least squares on an X that is too dear to factor: a ridge, or the least norm.
 
 Minimises  |y - X w - b|^2  by conjugate gradients on the normal equations, whose
 iterates from zero stay in the span of the rows (Hestenes and Stiefel, 1952, "Methods of
@@ -10,17 +10,19 @@ exactly. There, conjugate gradients on  X X' a = y  go first, as their vectors a
 short ones (Craig, 1955, "The N-step iteration procedures").
 """
 
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from .._design import CentredDesign, ImplicitGram
 from .._numerics import conjugate_gradients, inner, reciprocal, weighted_sums
-from .._problem import NULL_FRACTION
+from .._problem import NULL_FRACTION, LeastSquares
 from .._utils.cancellation import raise_if_cancelled
 from .._utils.typing import Array
 
 _REDUCTION = 1e-20  # of the squared gradient; the proof cancels the rest
+_SPARE = 0.1  # of tol, that a ridge aims at: rounding to float32 may take the rest
 _PATIENCE = 20  # steps without a smaller residual, after which y cannot be fitted
 # The largest square of a column over the least: the range in which a preconditioner is
 # worth the further solves, and in which those find the least norm to four digits.
@@ -28,6 +30,24 @@ _UNEQUAL = 30, 1e8
 _PLAIN_STEPS = 60  # about what those solves take on a table of categories
 _NULL_NOISE = 1e-16  # of its square: the part of a vector that only seems to be null
 _MAX_NULL_STEPS = 30  # each is a solve; one is needed for each one-hot variable
+
+
+def solve_ridge(batch: LeastSquares, gram: ImplicitGram, tol: float) -> Array | None:
+    """The coefficients; None if a rival would be quicker."""
+
+    def is_enough(null: float, residual: Array, gained: float) -> bool:
+        gap = inner(residual / gram.ridge, residual) / 2
+        return gap <= _SPARE * tol * max(null - gained / 2, NULL_FRACTION * null)
+
+    coefs = []
+    for pulls, null in zip(batch.cross().T, batch.null_objectives, strict=True):
+        coef, is_solved = gram.solve(
+            pulls, _REDUCTION, is_enough=partial(is_enough, null)
+        )
+        if not is_solved:
+            return None
+        coefs.append(coef)
+    return np.array(coefs).T.copy()
 
 
 def iterative_step(gram: ImplicitGram, y: Array, tol: float) -> Array | None:
@@ -52,13 +72,17 @@ def _least_norm(gram: ImplicitGram, y: Array, enough: float) -> tuple[Array, boo
     X, design = gram.X, gram.X.design
     pulls = X.weighted_rmatvec(y[:, None])[:-1, 0]
     all_but = (1 - enough**2) * inner(design.weights * y, y)
+
+    def fits(residual: Array, gained: float) -> bool:
+        return gained >= all_but
+
     spread = gram.scales.max() * X.mean_squares.max()
     may_scale = _UNEQUAL[0] < spread < _UNEQUAL[1] and design.n_samples > len(pulls)
     patience = _PLAIN_STEPS if may_scale else np.inf
-    coef, is_solved = gram.solve(pulls, _REDUCTION, False, patience, all_but)
+    coef, is_solved = gram.solve(pulls, _REDUCTION, False, patience, fits)
     if is_solved or not may_scale:
         return coef, is_solved
-    coef, is_solved = gram.solve(pulls, _REDUCTION, enough=all_but)
+    coef, is_solved = gram.solve(pulls, _REDUCTION, is_enough=fits)
     return _shortened(gram, coef) if is_solved else (coef, False)
 
 

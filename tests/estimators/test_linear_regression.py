@@ -11,13 +11,14 @@ from samples import make_data, make_weights
 from scipy import linalg, optimize, sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_dualgap as dg
 from sklearn_dualgap._certificate import curvature_floor
 from sklearn_dualgap._certificate.cancelled import cancel_pulls
 from sklearn_dualgap._design import CentredDesign, Design, ImplicitGram, whole_gram
+from sklearn_dualgap._driver import direct
 from sklearn_dualgap.solvers import _least_norm
 
 
@@ -168,6 +169,24 @@ def test_products_report_the_objective_under_a_huge_offset(without_factors):
     reference = family_reference(model, X, y, None)
     objective = exact.primal(reference, model.coef_[:, None], [model.intercept_])
     assert model.objective_ == pytest.approx(objective, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_ridge_on_many_levels_needs_no_factor(form, fit_intercept, monkeypatch):
+    monkeypatch.setattr(direct, "NormalEquations", None)
+    X, y = categories(5000, [700, 300])
+    weights = make_weights(len(y))
+    model = dg.DualGapRidge(fit_intercept=fit_intercept).fit(form(X), y, weights)
+    rival = Ridge(fit_intercept=fit_intercept).fit(X.toarray(), y, weights)
+
+    def objective(own):
+        squares = weights @ (y - own.predict(X)) ** 2
+        return (squares.sum() + np.sum(own.coef_**2)) / (2 * weights.sum())
+
+    assert model.converged_ and len(model.history_["n_iter"]) == 2
+    assert model.objective_ == pytest.approx(objective(model), rel=1e-12)
+    assert model.dual_objective_ <= objective(rival) <= model.objective_
 
 
 def test_a_factor_takes_over_where_products_are_too_slow():

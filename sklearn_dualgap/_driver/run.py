@@ -28,6 +28,7 @@ _SETTLED = 1e-4  # of the target gap: a gain so small that only the witness can 
 # A pinned witness, or a projection that fails, costs many cheap steps. So the next try
 # waits until the steps have grown by this factor.
 _RETRY_SPACING = 1.25
+_FRUITFUL, _FREE_TRIES = 0.5, 3  # of the gap; and tries before a rest
 _MISLED = 1e3  # times a solver's own estimate: a gap that is not the model's fault
 _NEAR = 100  # times tol, from which the bulk's objective is worth computing
 _POLISH_SPACING = 1.3  # as for pins, but a polish costs more
@@ -57,6 +58,7 @@ class Run:
         self.schedule = Schedule(settings.tol, self.n_iter)
         self.gave_way, self.observe_at = False, 0
         self.witness_at, self.pin_at, self.polish_at = 0, 0.0, 3.0
+        self.n_fruitless = self.rest_until = 0
 
     def finish(self) -> Solution:
         candidates = until_breakdown(self.solver.iterate(self.start, self.progress))
@@ -75,6 +77,7 @@ class Run:
             if candidate.solver != self.solver_name:  # it gets a full chance of its own
                 self.solver_name = candidate.solver
                 self.schedule.improved_at = self.n_iter
+                self.n_fruitless = self.rest_until = 0
             limit = self._limit_reached()
             due = self.schedule.is_due(self.n_iter, candidate, self.progress)
             if due or limit or self._is_observed():
@@ -155,13 +158,13 @@ class Run:
         is_delicate = candidate.pulls is not None
         if is_delicate and not best.is_careful:
             self._become_careful()
-        before = best.point.objective
+        before, gap_before = best.point.objective, best.gap
         seeks_witness = is_delicate or self.n_iter >= self.witness_at
+        seeks_witness &= self.n_iter > self.rest_until
         point = best.consider(candidate.point, theta, target, seeks_witness)
         if self.problem.is_paired or not (seeks_witness and best.gap > target):
             return
-        if best.latest_witness.value == 0:
-            self.witness_at = int(_RETRY_SPACING * self.n_iter)
+        self._space_out_witnesses(gap_before)
         gain = abs(before - point.objective)
         has_settled = gain < _SETTLED * target and best.gap > self.progress.gap / 2
         estimate = np.inf if candidate.estimate is None else candidate.estimate
@@ -186,6 +189,19 @@ class Run:
         ):
             self.polish_at = _POLISH_SPACING * self.n_iter
             best.polish(point, theta)
+
+    def _space_out_witnesses(self, gap_before: float) -> None:
+        """On nearly dependent columns a projection costs a hundred steps. The more of
+        them in a row have gained nothing, the more candidates go without one."""
+        latest = self.best.latest_witness
+        has_failed = latest.value == 0 and self.best.is_careful
+        if latest.value == 0:
+            self.witness_at = int(_RETRY_SPACING * self.n_iter)
+        if self.best.gap < _FRUITFUL * gap_before:
+            self.n_fruitless = 0
+        elif latest.repair.is_delicate if latest.repair else has_failed:
+            self.n_fruitless += 1
+            self.rest_until = self.n_iter + max(self.n_fruitless - _FREE_TRIES, 0)
 
     def _become_careful(self) -> None:
         self.best.become_careful()

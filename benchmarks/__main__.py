@@ -101,7 +101,7 @@ def _parser() -> ArgumentParser:
     add("--variants", **_some_of(VARIANTS, "plain"))
     add("--entrants", **_some_of(ENTRANTS))
     add("--skip", **_some_of(ENTRANTS, "") | {"help": "entrants to leave out"})
-    text = "how many of the fastest peers in --tolerances run (default: 2)"
+    text = "how many of the fastest peers in --tolerances run (default: 3)"
     add("--contenders", type=int, default=3, metavar="N", help=text)
 
     add = command("show", "fits:show", "report saved results of fits", "--plot")

@@ -52,7 +52,7 @@ class Run:
         self.problem, self.settings, self.solver = start.problem, settings, solver
         self.start, self.earlier = start, earlier
         self.progress = Progress(settings.deadline, settings.seed, settings.tol)
-        self.solver_name = solver.first_name(self.problem)
+        self.solver_name: str | None = None  # of the latest candidate
         self.history = list(earlier.history) if earlier else []
         self.n_iter = self.history[-1].n_iter if earlier else 0
         self.schedule = Schedule(settings.tol, self.n_iter)
@@ -74,10 +74,11 @@ class Run:
                     self._consider(unchecked)
                 return self._end(self._limit_reached() or Exit.STALLED)
             self.n_iter += 1
-            if candidate.solver != self.solver_name:  # it gets a full chance of its own
-                self.solver_name = candidate.solver
+            if self.solver_name not in (None, candidate.solver):
+                # A new solver gets a full chance of its own.
                 self.schedule.improved_at = self.n_iter
                 self.n_fruitless = self.rest_until = 0
+            self.solver_name = candidate.solver
             limit = self._limit_reached()
             due = self.schedule.is_due(self.n_iter, candidate, self.progress)
             if due or limit or self._is_observed():
@@ -142,9 +143,8 @@ class Run:
             if check.dual_objective > proven:  # rounding may have put it there
                 gap = max(check.objective - proven, 0)
                 history[place] = check._replace(dual_objective=proven, duality_gap=gap)
-        return Solution(
-            self.best.point, self.best.witness, history, self.solver_name, exit_
-        )
+        name = self.solver_name or self.solver.first_name(self.problem)
+        return Solution(self.best.point, self.best.witness, history, name, exit_)
 
     def _limit_reached(self) -> Exit | None:
         is_late = self.progress.out_of_time()

@@ -217,9 +217,11 @@ class Auto(Solver):
     name = "auto"
 
     def refusal(self, problem: Problem) -> str | None:
-        return (
-            None if any(line_up(problem)) else "no solver handles its loss and penalty"
-        )
+        # The general solvers nearly always can, and are the quickest to ask.
+        if all(solver.refusal(problem) for solver in GENERAL_SOLVERS):
+            if not any(line_up(problem)):
+                return "no solver handles its loss and penalty"
+        return None
 
     def first_name(self, problem: Problem) -> str:
         return next(line_up(problem)).name

@@ -16,6 +16,7 @@ from .least_squares import (
     prove_residuals,
 )
 from .negligible import Directions, negligible_directions
+from .path import prove_along
 from .polish import can_polish, polish_work, polished_witness
 from .proof import Proof, bound_below, loss_arguments, prove
 from .recession import separating_features
@@ -39,6 +40,7 @@ __all__ = [
     "polish_work",
     "polished_witness",
     "prove",
+    "prove_along",
     "prove_by_cancelling",
     "prove_residuals",
     "gap_scales",

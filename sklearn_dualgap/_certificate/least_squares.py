@@ -42,7 +42,7 @@ class Proofs(NamedTuple):
     is_sharp: bool
 
 
-def _feasible_scales(thresholds: Array, sizes: Array) -> Array:
+def feasible_scales(thresholds: Array, sizes: Array) -> Array:
     """For each problem, of pulls of at most these norms."""
     return 1 / np.maximum((sizes / thresholds).max(axis=1) * (1 + _PRODUCT_ERROR), 1)
 
@@ -170,7 +170,7 @@ class _Residuals:
             # A coefficient above its bound of 0 can also gain by falling.
             sizes = np.where(self.coefs[:, :, 0] > 0, np.abs(pulls.T), sizes)
             return self._unpenalised(sizes, errors, imbalance)
-        scales = _feasible_scales(self.penalty.thresholds, sizes + errors)
+        scales = feasible_scales(self.penalty.thresholds, sizes + errors)
         values = scales * (batch.totals(self.with_y) - scales * self.squares / 2)
         return scales, values, self.noise + (slips + imbalance) * self.y_norms
 
@@ -263,7 +263,7 @@ def prove_from_moments(
         excess = np.maximum(sizes - thresholds, 0)
         conjugates = (excess / penalty.squares * excess).sum(axis=1) / (2 * levels)
     else:
-        scales = _feasible_scales(thresholds, sizes)
+        scales = feasible_scales(thresholds, sizes)
     penalties = levels * penalty.values(row_norms(coefs))
     gaps = (1 - scales) ** 2 * (squares + noise) / 2 - scales * overlaps + noise
     gaps += (penalties + conjugates) * (1 + rounding)

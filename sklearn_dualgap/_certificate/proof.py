@@ -133,17 +133,10 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
         own += witness.repair.length * np.sqrt(terms.gradient_square)
     else:
         sums, size = point.sums_of(witness.theta)
-        share = _imbalance(problem, sums, size, rounding)
+        share = imbalance_share(problem, float(np.abs(sums).sum()), size, rounding)
         move, own = 2 * share * norm, own + share * own / rounding
     error = rounding * norm + move  # of a pull, over the size of its column
-
-    def in_predictions(terms: float) -> float:
-        terms += float(np.abs(point.intercept).max())
-        if problem.offset is not None:
-            terms += problem.norm(problem.offset)
-        noise = summation_error(design.n_features) * terms
-        return problem.n_outputs**0.5 * (error * terms + _loss_error(point, noise))
-
+    in_predictions = partial(prediction_allowance, point, error)
     if (convexity := problem.penalty.strong_convexity) > 0:
         # By Cauchy and Schwarz over all columns at once, which needs no pass over X.
         length, spread = sqrt(inner(point.coef, point.coef)), design.norm_bound
@@ -163,6 +156,19 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
         error *= sqrt(inner(sizes, sizes))
         return own + _about_the_model(point, witness, error, terms)
     return total + lost
+
+
+def prediction_allowance(point: Point, error: float, terms: float) -> float:
+    """For pulls off by `error` times their columns' sizes, and for rounded predictions.
+
+    `terms` is the sum of the coefficients' sizes times those of their columns.
+    """
+    problem = point.problem
+    terms += float(np.abs(point.intercept).max())
+    if problem.offset is not None:
+        terms += problem.norm(problem.offset)
+    noise = summation_error(problem.design.n_features) * terms
+    return problem.n_outputs**0.5 * (error * terms + _loss_error(point, noise))
 
 
 def _about_the_model(
@@ -194,11 +200,16 @@ def _about_the_model(
     return allowance + noise * norm + _loss_error(point, noise)
 
 
-def _imbalance(problem: Problem, sums: Array, size: float, rounding: float) -> float:
-    """The share by which some entries of theta must shrink to balance it exactly."""
+def imbalance_share(
+    problem: Problem, excess: float, size: float, rounding: float
+) -> float:
+    """The share by which some entries of theta must shrink to balance it exactly.
+
+    `excess` adds up the sizes of its columns' sums, and `size` those of its entries.
+    """
     if not (problem.fit_intercept and size):
         return 0.0
-    return 2 * problem.n_outputs * float(np.abs(sums).sum()) / size + rounding
+    return 2 * problem.n_outputs * excess / size + rounding
 
 
 def _loss_error(point: Point, noise: float) -> float:
@@ -299,7 +310,8 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
         move = witness.repair.move
     else:
         sums = centred_pulls(problem, witness.theta, True)[-1]
-        share = _imbalance(problem, sums, problem.sums(witness.theta)[1], 0.0)
+        size = problem.sums(witness.theta)[1]
+        share = imbalance_share(problem, float(np.abs(sums).sum()), size, 0.0)
         move = share * norm
     design = problem.design
     errors = move * problem.centred.magnitudes

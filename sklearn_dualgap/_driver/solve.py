@@ -1,11 +1,12 @@
 """From a problem to its solution, by way of any restatements that it needs."""
 
+import time
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._certificate import Directions, negligible_directions
+from .._certificate import Directions, Proof, bound_below, negligible_directions
 from .._problem import Point, Problem
 from ..losses import Squared
 from ..solvers import Auto, Solver
@@ -88,8 +89,20 @@ def _without_noise(found: Solution, solver: Solver, settings: Settings) -> Solut
     return run.conclude(found, found.history)
 
 
-def judge(point: Point, solver: Solver, settings: Settings) -> Solution:
-    """The certificate of exactly this point, from its own gradient; max_iter is 0."""
+def judge(
+    point: Point, solver: Solver, settings: Settings, proof: Proof | None = None
+) -> Solution:
+    """The certificate of exactly this point, from its own gradient; max_iter is 0.
+
+    A `proof` that is at hand serves, if it meets tol.
+    """
+    if proof:
+        objective, bound = proof.objective, proof.bound
+        bound = bound_below(point, objective, bound)
+        gap, elapsed = objective - bound, time.perf_counter() - settings.started
+        if point.problem.relative_gap(gap, objective) <= settings.tol:
+            history = [Check(0, elapsed, objective, bound, gap)]
+            return Solution(point, proof.witness, history, solver.name, Exit.CONVERGED)
     with np.errstate(all="ignore"):
         return Run(point, solver, settings).finish()
 

@@ -2,7 +2,7 @@
 
 Sequential screening picks a shortlist of columns, on which a follower solves each point
 exactly. One product with X then gives the pulls of the whole batch. They show whether
-the screening missed a column, and leave the driver little to do but judge each point.
+the screening missed a column, and give the points their proofs, several at a time.
 Screening with a check afterwards follows Tibshirani and others (2012), "Strong rules
 for discarding predictors in lasso-type problems".
 """
@@ -10,9 +10,11 @@ for discarding predictors in lasso-type problems".
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from .._certificate import Proof, prove_along
 from .._driver import Exit, Settings, Solution, judge, restate
-from .._problem import Point, Problem
+from .._problem import PathPoints, Point, Problem, RowPenalty
 from .._utils.typing import Array
 from ..penalties import EntrywisePenalty
 from ..solvers import CoordinateDescent
@@ -21,12 +23,15 @@ from .family import ProblemFamily
 from .followers import Follower, GramFollower, NewtonFollower
 
 _BATCH_ENTRIES = 2**21  # in each of a batch's dense arrays
+_GROUP_ENTRIES = 2**15  # of the predictions that are judged together, and stay in cache
 _MAX_BATCH = 16  # while there are columns to screen
 _BATCH_SPAN = 0.45  # the least ratio of a batch's last strength to the one before it
 _NEARLY = 0.9  # of its threshold: a feature expected to be pulled this hard is listed
 _FEW_FEATURES = 100  # screening so few costs more than it saves
 _MAX_MISSES = 3  # guesses in a row that a solver has to improve, before it takes over
 _LEAST_NEW = 60  # features that may be listed at once; or twice those in use
+
+_Guess = tuple[Point, Proof | None]
 
 
 def track(
@@ -51,6 +56,16 @@ def _suits(problem: Problem) -> bool:
     )
 
 
+def _plain_penalty(
+    first: Problem, levels: Array, dtype: DTypeLike
+) -> RowPenalty | None:
+    """None unless the points can be proven together, and returned as they are."""
+    if dtype != np.float64 or first.idle is not None and first.idle.any():
+        return None
+    penalty = RowPenalty.of(first.penalty, first.design.n_features)
+    return penalty if penalty and penalty.allows(levels) else None
+
+
 class _Tracker:
     def __init__(self, family: ProblemFamily, start: Point, values: Array) -> None:
         first = start.problem
@@ -68,6 +83,7 @@ class _Tracker:
         )
         self.shortlist = self.follower.shortlist
         self.judging = Settings(tol, 0, 0.0, dtype=family.dtype)
+        self.plain_penalty = _plain_penalty(first, self.levels, family.dtype)
 
     def solutions(self) -> Iterator[list[Solution]]:
         index, n_misses, missed = 1, 0, None
@@ -77,9 +93,10 @@ class _Tracker:
                 if not self._screen(index, stop, missed):
                     return
                 guesses, missed = self._batch(index, stop)
-            for guess in guesses:
+            while guesses:  # each witness is let go before the next batch
+                guess, proof = guesses.pop(0)
                 self.before, self.last = self.last, guess
-                solution = judge(guess, CoordinateDescent(), self.judging)
+                solution = judge(guess, CoordinateDescent(), self.judging, proof)
                 if solution.exit is Exit.CONVERGED:
                     n_misses = 0
                 else:
@@ -132,18 +149,31 @@ class _Tracker:
             pulls = pulls + (end - last) / (last - before) * (pulls - self.before.pulls)
         return self._ratios(pulls, end)
 
-    def _batch(self, index: int, stop: int) -> tuple[list[Point], Array | None]:
+    def _batch(self, index: int, stop: int) -> tuple[list[_Guess], Array | None]:
         """The points before the first that lacks a column; if one does, the ratios."""
         problems = [self.family.problems(value)[0] for value in self.values[index:stop]]
-        points = self._points(problems)
-        weighted = np.array([point.theta[:, 0] for point in points])
+        groups, levels = self._follow(problems), self.levels[index:stop]
+        weighted = np.concatenate([group.theta for group in groups.values()])
         weighted *= self.design.weights
         pulls = self.design.stacked_products(weighted)
-        for point, own in zip(points, pulls, strict=True):
-            point.pulls = own[:, None]
-        levels, outside = self.levels[index:stop], self.shortlist.is_outside
+        n_complete, missed = self._check_screening(pulls, levels)
+        guesses: list[_Guess] = []
+        for first, group in groups.items():
+            if first < n_complete:
+                rows = slice(first, first + len(group.problems))
+                guesses += self._proven(group, pulls[rows], levels[rows])
+        return guesses[:n_complete], missed
+
+    def _proven(self, group: PathPoints, pulls: Array, levels: Array) -> list[_Guess]:
+        if not self.plain_penalty:
+            return [(point, None) for point in group.points(pulls)]
+        found = prove_along(group, pulls, self.plain_penalty, levels, self.family.tol)
+        return list(zip(*found, strict=True))
+
+    def _check_screening(self, pulls: Array, levels: Array) -> tuple[int, Array | None]:
+        outside = self.shortlist.is_outside
         if not outside.any():
-            return points, None
+            return len(levels), None
         # Few features are pulled hard enough anywhere to need a closer look.
         extremes = pulls.max(axis=0)[:, None], pulls.min(axis=0)[:, None]
         ratios = np.maximum(*(self._ratios(each, levels[-1]) for each in extremes))
@@ -152,13 +182,14 @@ class _Tracker:
         may_move = np.where(own > 0, terms[:, 3] > 0, terms[:, 2] < 0)
         lacking = may_move & (np.abs(own) > np.outer(levels, terms[:, 0]))
         if not lacking.any():
-            return points, None
-        missed = self._ratios(points[-1].pulls, levels[-1])
+            return len(levels), None
+        missed = self._ratios(pulls[-1, :, None], levels[-1])
         culprits = suspects[lacking.any(axis=0)]
         missed[culprits] = ratios[culprits]
-        return points[: lacking.any(axis=1).argmax()], missed
+        return int(lacking.any(axis=1).argmax()), missed
 
-    def _points(self, problems: list[Problem]) -> list[Point]:
+    def _follow(self, problems: list[Problem]) -> dict[int, PathPoints]:
+        """Their solutions on the shortlist, in groups, by the place of the first."""
         features = self.shortlist.features
         self.follower.restart(self.last)
         table = np.empty((len(problems), len(features)))
@@ -169,13 +200,14 @@ class _Tracker:
         predictions += intercepts
         if problems[0].offset is not None:
             predictions += problems[0].offset.T
-        coefs = np.zeros((len(problems), self.design.n_features, 1))
-        coefs[:, features, 0] = table
-        points = []
-        for row, problem in enumerate(problems):
-            point = Point(problem, coefs[row], intercepts[row])
-            point.predictions = predictions[row, :, None]
-            point = point.with_best_intercept()
-            point.is_tracked = False  # its predictions are from scratch, if shifted
-            points.append(point)
-        return points
+        size, groups = max(_GROUP_ENTRIES // self.design.n_samples, 1), {}
+        for first in range(0, len(problems), size):
+            rows = slice(first, first + size)
+            groups[first] = PathPoints(
+                problems[rows],
+                features,
+                table[rows],
+                intercepts[rows],
+                predictions[rows],
+            )
+        return groups

@@ -22,8 +22,8 @@ _BULK, _CAP = 0.8, 10  # a loss above ten times this quantile is an outlier's
 _FAR_BETTER = 1e3  # times lower an objective, for which a start need not be nearest 0
 # An imbalance, over the size of theta, that is rounding whatever the intercept; and one
 # that counts as such if its effect on the bound is below this share of the objective.
-_ROUNDING, _SMALL, _UNNOTICEABLE = 1e-15, 1e-12, 1e-13
-_INTERCEPT_STEPS = 6  # of Newton's method, which doubles the digits with each
+_ROUNDING, SMALL_IMBALANCE, _UNNOTICEABLE = 1e-15, 1e-12, 1e-13
+INTERCEPT_STEPS = 6  # of Newton's method, which doubles the digits with each
 
 
 class NullModel(NamedTuple):
@@ -324,7 +324,7 @@ class Point:
         excess = np.abs(sums)
         return bool(
             excess.max() <= _ROUNDING * size
-            or excess.max() <= _SMALL * size
+            or excess.max() <= SMALL_IMBALANCE * size
             and excess @ np.abs(self.intercept) <= _UNNOTICEABLE * self.objective
         )
 
@@ -339,7 +339,7 @@ class Point:
     def with_best_intercept(self) -> "Point":
         """After Newton steps in the intercepts alone, which need no product with X."""
         problem, point = self.problem, self
-        for _ in range(_INTERCEPT_STEPS if problem.loss.has_curvature else 0):
+        for _ in range(INTERCEPT_STEPS if problem.loss.has_curvature else 0):
             if point.is_balanced(point.theta):
                 break
             loss = problem.loss.profiled(problem.y, point.predictions, problem.weights)

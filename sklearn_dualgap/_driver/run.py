@@ -1,6 +1,7 @@
 """One run of a solver: its checks, its history and its end."""
 
 import time
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._certificate import (
 from .._numerics import EPSILON
 from .._problem import Point
 from .._utils.lazy import lazy
+from .._utils.thread_limit import shared_limit
 from ..solvers import Candidate, Progress, Solver
 from ..solvers._base import until_breakdown
 from .incumbent import Incumbent
@@ -37,6 +39,10 @@ _LONGEST_WAIT, _LEAST_WAIT = 0.1, 3  # ...up to this share of the steps, or so m
 _EXACT = 1e-14  # a relative gap at which the empty model is the solution
 _RUINED = 2  # times the null objective
 _WIDE = 0.1  # of the objective: a gap at which a multiple of the witness may prove more
+# On a small problem, the idle threads of NumPy's BLAS and of SciPy's spin against each
+# other's calls. Limiting them has a cost, which the quickest fits are spared.
+_SMALL = 2**17  # predictions times unknowns
+_SERIAL_AFTER = 2  # steps
 
 
 class Run:
@@ -61,11 +67,17 @@ class Run:
         self.n_fruitless = self.rest_until = 0
 
     def finish(self) -> Solution:
+        with ExitStack() as until_end:
+            return self._iterate(until_end)
+
+    def _iterate(self, until_end: ExitStack) -> Solution:
         candidates = until_breakdown(self.solver.iterate(self.start, self.progress))
         self._begin(None, self.earlier is not None, self.settings.max_iter > 0)
         exit_ = self._record(self._limit_reached())
-        candidate = None
+        candidate, serial_at = None, self.n_iter + _SERIAL_AFTER
         while exit_ is None:
+            if self.n_iter == serial_at and self._is_small():
+                until_end.enter_context(shared_limit(1))
             if self._should_give_way():
                 return self._end(Exit.STALLED)
             unchecked, candidate = candidate, next(candidates, None)
@@ -108,6 +120,11 @@ class Run:
         best, problem = self.best, self.problem
         free = best.negligible if best.has_negligible else Directions.free(problem)
         return Orthonormal.of(problem, free)
+
+    def _is_small(self) -> bool:
+        problem, (n_features, n_outputs) = self.problem, self.problem.shape
+        n_unknowns = (n_features + 1) * n_outputs
+        return problem.has_rows and problem.y.size * n_unknowns <= _SMALL
 
     def _should_give_way(self) -> bool:
         """To an orthonormal basis, as soon as a witness shows the need."""

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, qr
 from scipy.linalg.lapack import dtrtri
 
 from .._design import INTERCEPT, CentredDesign, Moments, Products, hessian
@@ -34,6 +34,7 @@ _EXACT = 1e-24  # the same, where only what is zero to twice the precision count
 _STRAY = 1e-12  # of a direction: a part in it that rounding may have left
 _LEAST_PIVOT = 1e-8  # of a unit Gram matrix, which leaves its solves half their digits
 _RESOLVED = 1e-2  # the share of a direction's squared norm that must be its own
+_COARSER = 16  # times a dependent column's term: one whose last digits may hide more
 _PLAIN_ROUNDS = 2  # enough to show that a column is dependent, at BLAS's speed
 _MAX_ROUNDS = 12  # each gains at least eight digits on some direction
 _BATCH_ENTRIES = 2**22  # in the images of the directions that are refined together
@@ -142,27 +143,13 @@ class Basis:
         self.heaviest = int(shares.sum(axis=0).argmax())
         self.heaviest = even.heaviest if even else self.heaviest
         is_used = ~redundant[entries.features] | (entries.outputs != self.heaviest)
-        self.null: Array = even.null if even else np.empty((len(gram), 0))
-        self.dependent: Array = even.dependent if even else np.empty(0, np.intp)
         self._least_distance = _EXACT if even and even.needs_compensation else DEPENDENT
-        is_used[self.dependent] = False
-        self.units = np.sqrt(reciprocal(gram.diagonal())) * is_used
-        gram *= self.units
-        gram *= self.units[:, None]
-        self.inverse, self.chosen = _inverse_factor(gram, _LEAST_PIVOT)
-        self.derived = Twofold.of(np.empty((len(gram), 0)))
-        self.is_complete = True
         self._sizes = np.append(moments.magnitudes, 1)[entries.features]
-        is_used[self.chosen] = False
-        if len(rest := np.flatnonzero(is_used)):
-            squares = rows.total(column_squares)[:-1]
-            self._squares = np.vstack([squares, 0 * squares[0]])[entries.mask]
-            self._centred_squares = diagonal[entries.mask]
-            width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
-            for batch in np.array_split(rest, -(-len(rest) // width)):
-                directions = np.zeros((len(gram), len(batch)))
-                directions[batch, np.arange(len(batch))] = 1 / self._sizes[batch]
-                self._absorb(rows, Twofold.of(directions), batch)
+        self._centred_squares = diagonal[entries.mask]
+        self._span(rows, gram, is_used, even, np.empty(0, np.intp))
+        if not even and len(last := self._coarsest_dependent()):
+            gram = rows.total(partial(_gram, moments, entries, centred))
+            self._span(rows, gram, is_used, even, last)
         sizes = np.abs(self.inverse)
         self._inverse_norm = np.sqrt(
             sizes.sum(0).max(initial=0) * sizes.sum(1).max(initial=0)
@@ -171,6 +158,50 @@ class Basis:
     @property
     def needs_compensation(self) -> bool:
         return bool(self.derived.high.size)
+
+    def _span(
+        self, rows: Rows, gram: Array, is_used: Array, even: "Basis | None", last: Array
+    ) -> None:
+        """Of the entries that are used, with those in `last` after all the others."""
+        self.null: Array = even.null if even else np.empty((len(gram), 0))
+        self.dependent: Array = even.dependent if even else np.empty(0, np.intp)
+        is_left = is_used.copy()
+        is_left[self.dependent] = is_left[last] = False
+        self.units = np.sqrt(reciprocal(gram.diagonal())) * is_left
+        gram *= self.units
+        gram *= self.units[:, None]
+        self.inverse, self.chosen = _inverse_factor(gram, _LEAST_PIVOT)
+        self.derived = Twofold.of(np.empty((len(gram), 0)))
+        self.is_complete = True
+        is_left[self.chosen] = False
+        for rest in filter(len, (np.flatnonzero(is_left), last)):
+            squares = rows.total(column_squares)[:-1]
+            self._squares = np.vstack([squares, 0 * squares[0]])[self.entries.mask]
+            width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
+            for batch in np.array_split(rest, -(-len(rest) // width)):
+                directions = np.zeros((len(gram), len(batch)))
+                directions[batch, np.arange(len(batch))] = 1 / self._sizes[batch]
+                self._absorb(rows, Twofold.of(directions), batch)
+
+    def _coarsest_dependent(self) -> Array:
+        """Other entries to test for dependence, or none if the present ones serve.
+
+        Two columns may each lie within the last digits of one with a large offset, and
+        yet far from each other. So the largest terms must be the dependent ones.
+        """
+        none, count = np.empty(0, np.intp), len(self.dependent)
+        if count < 2:
+            return none
+        terms = self.null * np.sqrt(self._squares)[:, None]
+        largest = np.abs(terms).max(axis=0)
+        own = np.abs(terms[self.dependent, np.arange(count)])
+        if np.count_nonzero(largest > _COARSER * own) < 2:
+            return none
+        is_exact = largest == 0
+        terms = (terms[:, ~is_exact] / largest[~is_exact]).T
+        pivots = qr(terms, mode="r", pivoting=True, check_finite=False)[1]
+        pivots = pivots[: len(terms)]
+        return np.union1d(pivots[terms.any(axis=0)[pivots]], self.dependent[is_exact])
 
     def _absorb(self, rows: Rows, directions: Twofold, owners: Array) -> None:
         """Orthogonalise until each direction has joined the basis or is null."""

@@ -33,6 +33,7 @@ _UNNOTICEABLE = 1e-13
 _SHARE_OF_TOL = 0.05  # that a plain allowance may take
 _REFUTING = 1e-3  # of the objective: far more than the last digits of columns can gain
 _OVERSHOOT = 64 * EPSILON  # of the objective: more than the last sums can explain
+_LINEAR_NOISE = 1e-3  # in predictions: over which an exponential keeps its slope
 
 
 class Proof(NamedTuple):
@@ -219,6 +220,8 @@ def _loss_error(point: Point, noise: float) -> float:
         return noise * (
             sqrt(2 * smoothness * abs(point.objective)) + smoothness * noise
         )
+    if noise > _LINEAR_NOISE and not problem.loss.is_kinked:
+        return np.inf
     return noise * (problem.norm(point.theta) + 1)  # at a kink, it jumps by about 1
 
 

@@ -157,6 +157,8 @@ MENDED = {
     "an offset and a trace in the witness hid a separation": ([724992], {"no optimum"}),
     "a shift of all classes drowned the barrier's search": ([696512], {"converged"}),
     "gathered rows forgot which columns are constant": ([734479], {"no optimum"}),
+    "a column with an offset hid two others' distance": ([890319], {"converged"}),
+    "predictions rounded by whole units under a log link": ([903987], {"true"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

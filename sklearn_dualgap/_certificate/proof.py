@@ -89,7 +89,11 @@ def _clear_of_thresholds(problem: Problem, witness: Witness, tol: float) -> Witn
     """
     design = problem.design
     error = summation_error(design.n_samples) * problem.norm(witness.theta)
-    scale, _ = _worst_pulls(problem, witness, 2 * error * design.magnitudes)
+    errors = 2 * error * design.magnitudes
+    if problem.fit_intercept:  # centring a column moves its pull by the imbalance
+        imbalance = np.abs(problem.sums(witness.theta)[0]).max()
+        errors = errors + imbalance * np.abs(problem.centred.centres)
+    scale, _ = _worst_pulls(problem, witness, errors)
     return witness.scaled(problem, scale) if 1 - scale <= plain_share(tol) else witness
 
 

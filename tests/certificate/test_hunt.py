@@ -159,6 +159,7 @@ MENDED = {
     "gathered rows forgot which columns are constant": ([734479], {"no optimum"}),
     "a column with an offset hid two others' distance": ([890319], {"converged"}),
     "predictions rounded by whole units under a log link": ([903987], {"true"}),
+    "an imbalance carried a pull on to a far bound": ([920523], {"converged"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

@@ -91,8 +91,9 @@ def _clear_of_thresholds(problem: Problem, witness: Witness, tol: float) -> Witn
     error = summation_error(design.n_samples) * problem.norm(witness.theta)
     errors = 2 * error * design.magnitudes
     if problem.fit_intercept:  # centring a column moves its pull by the imbalance
-        imbalance = np.abs(problem.sums(witness.theta)[0]).max()
-        errors = errors + imbalance * np.abs(problem.centred.centres)
+        imbalance = problem.sums(witness.theta)[0]
+        moves = problem.centred.table_of_gradient(np.zeros(problem.shape), imbalance)
+        errors = errors + np.abs(moves[:-1]).max(axis=1)
     scale, _ = _worst_pulls(problem, witness, errors)
     return witness.scaled(problem, scale) if 1 - scale <= plain_share(tol) else witness
 

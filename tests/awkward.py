@@ -2,7 +2,9 @@
 
 Seeds from `HARSH` on also draw extremes, and other routes to a certificate than `fit`.
 Those from `WIDER` on draw more models, standardised columns and offsets too, and those
-from `WIDEST` on the SGD models and the ridge searches.
+from `WIDEST` on the SGD models and the ridge searches. From `DELICATE` on, every seed
+has what the others seldom combine: dependent columns, some of which are moved by a few
+digits or have offsets, under a penalty that hardly holds them.
 """
 
 from dataclasses import dataclass
@@ -34,7 +36,7 @@ from samples import FORMATS
 import sklearn_dualgap as dg
 from sklearn_dualgap import linear_model, losses
 
-HARSH, WIDER, WIDEST = 100_000, 400_000, 500_000
+HARSH, WIDER, WIDEST, DELICATE = 100_000, 400_000, 500_000, 10_000_000
 
 
 class QuadraticThenLinear:
@@ -128,6 +130,7 @@ class Dice:
     def __init__(self, seed):
         self.rng, self.traits = np.random.default_rng(seed), {}
         self.is_harsh, self.is_wider = seed >= HARSH, seed >= WIDER
+        self.is_delicate = seed >= DELICATE
 
     def pick(self, *options, name=None):
         choice = options[self.rng.integers(len(options))]
@@ -162,6 +165,7 @@ def _columns(dice, n, p):
     rng = dice.rng
     X = rng.normal(size=(n, p))
     kinds = "full", "full", "full", "correlated", "low", "copies", "one-hot", "integers"
+    kinds = ("low", "low", "copies", "one-hot") if dice.is_delicate else kinds
     kind = dice.pick(*kinds, name="rank")
     if kind in ("correlated", "low"):
         rank = 1 + rng.integers(max(1, p // 2))
@@ -173,6 +177,11 @@ def _columns(dice, n, p):
         X[:, : 1 + p // 2] = np.eye(1 + p // 2)[rng.integers(1 + p // 2, size=n)]
     elif kind == "integers":
         X = X.round()
+    if dice.is_delicate:
+        for column in rng.integers(p, size=dice.pick(1, 1, 2, 3, name="moved")):
+            rows = rng.random(n) < dice.pick(1, 1, 0.2)
+            X[:, column] += dice.magnitude(-15, -9) * rng.normal(size=n) * rows
+        return X
     X *= rng.random((n, p)) < dice.pick(1, 1, 1, 0.5, 0.15, name="density")
     if dice.chance(0.1, "constant column"):
         X[:, rng.integers(p)] = dice.pick(0, 1)
@@ -188,7 +197,8 @@ def _columns(dice, n, p):
 
 def _in_units(dice, X):
     p = X.shape[1]
-    if reach := dice.pick(0, 0, 0, 2, 4, 6, name="offsets"):
+    reaches = (0, 2, 3, 4, 6, 9) if dice.is_delicate else (0, 0, 0, 2, 4, 6)
+    if reach := dice.pick(*reaches, name="offsets"):
         X = X + dice.magnitude(reach - 2, reach, p) * dice.rng.choice([-1, 0, 1], p)
     if dice.extreme(0.06, "huge offset"):
         X[:, dice.rng.integers(p)] += dice.magnitude(6, 18)
@@ -367,6 +377,8 @@ def draw(seed):
     kind = LOSSES[name][2] if general else named[name]
     n = dice.pick(1 + (kind == "classes"), 3, 8, 8, 20, 20, 50, 50, 150, name="n")
     p = dice.pick(1, 2, 4, 4, 8, 8, 25, name="p")
+    if dice.is_delicate:
+        n, p = dice.pick(8, 20, 50, 50, name="n"), dice.pick(3, 4, 8, 8, 12, name="p")
     X = _columns(dice, n, p)
     y, unit = _targets(dice, X, kind)
     X, scales = _in_units(dice, X)
@@ -389,6 +401,11 @@ def draw(seed):
         strength = float(
             dice.magnitude(*dice.pick((-300, -40), (-40, -9), (-40, -9), (3, 300)))
         )
+        dice.traits["strength"] = f"{strength:.0e}"
+    if dice.is_delicate:
+        is_free = not general and dice.chance(0.4, "no penalty")
+        powers = dice.pick((-300, -40), (-40, -9))
+        strength = 0.0 if is_free else float(dice.magnitude(*powers))
         dice.traits["strength"] = f"{strength:.0e}"
     sizes = (1 if kind == "counts" else unit) / scales
     pose = _general if general else _named

@@ -34,7 +34,7 @@ from typing import NamedTuple
 import dask
 import exact
 import numpy as np
-from awkward import HARSH, draw, draw_kernel_machine
+from awkward import DELICATE, HARSH, draw, draw_kernel_machine
 from dask_samples import in_blocks
 from exact import EPSILON
 from kernel_oracle import dense
@@ -369,7 +369,7 @@ def judge_kernel_machine(model, X, y, weights):
 
 
 def is_kernel_seed(seed):
-    return seed >= HARSH and seed % 10 == 5
+    return HARSH <= seed < DELICATE and seed % 10 == 5
 
 
 def _crash(error):

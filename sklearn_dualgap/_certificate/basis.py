@@ -174,11 +174,12 @@ class Basis:
         self.derived = Twofold.of(np.empty((len(gram), 0)))
         self.is_complete = True
         is_left[self.chosen] = False
-        for rest in filter(len, (np.flatnonzero(is_left), last)):
+        if is_left.any() and not len(last):  # a second span has them from the first
             squares = rows.total(column_squares)[:-1]
             self._squares = np.vstack([squares, 0 * squares[0]])[self.entries.mask]
-            width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
-            for batch in np.array_split(rest, -(-len(rest) // width)):
+            self._width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
+        for rest in filter(len, (np.flatnonzero(is_left), last)):
+            for batch in np.array_split(rest, -(-len(rest) // self._width)):
                 directions = np.zeros((len(gram), len(batch)))
                 directions[batch, np.arange(len(batch))] = 1 / self._sizes[batch]
                 self._absorb(rows, Twofold.of(directions), batch)
@@ -305,6 +306,15 @@ class Basis:
         terms = self._sizes @ np.abs(self.null)
         limits = (2 * DEPENDENT + relative_error) * norm * terms
         return bool((self._null_pulls(pulls) > limits).any())
+
+    def residues(self, pulls: Twofold) -> Array:
+        """The table of these pulls once those of the basis's directions are shed."""
+        own = self.null[self.dependent, np.arange(len(self.dependent))]
+        kept = pulls.rounded()[self.entries.mask] @ self.null / own
+        table, entries = np.zeros(self.entries.mask.shape), self.entries
+        table[entries.features[self.dependent], entries.outputs[self.dependent]] = kept
+        table[self.redundant, self.heaviest] = -table[self.redundant].sum(axis=1)
+        return table
 
     def doubts(self, pulls: Twofold) -> Array:
         """A table of the neglected pulls, each spread over its null direction.

@@ -41,7 +41,7 @@ class Repair(NamedTuple):
     """
 
     tight: Array
-    residues: Array  # theta's own pulls there, less the stated ones
+    residues: Array  # a table of what it keeps, on the entries that count as dependent
     doubts: Array  # what those could be, had other columns been taken as dependent
     length: float
     move: float
@@ -339,10 +339,11 @@ class _Projector:
             pulls = centred_pulls(problem, theta, compensated)[:-1]
         pulls[self.columns] = np.where(tight, self.targets[:-1], own)
         all_tight[self.columns] = tight
-        residues, doubts = np.zeros((2, *problem.shape))
-        excess = reading.pulls - self.targets
-        residues[self.columns] = excess.rounded()[:-1] * tight
+        doubts = np.zeros(problem.shape)
+        residues = np.zeros((len(doubts) + 1, problem.n_outputs))
         if isinstance(basis, Basis) and len(basis.dependent):
+            excess = reading.pulls - self.targets
+            residues[np.append(self.columns, -1)] = basis.residues(excess)
             # Only a model whose centred terms cancel heavily is to pay for them.
             most = DEPENDENT * self.norm * self.centred.magnitudes[:, None]
             doubts[self.columns] = np.minimum(basis.doubts(excess)[:-1], most)

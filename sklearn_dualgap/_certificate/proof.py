@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._design import Products
 from .._numerics import (
     EPSILON,
     PAIRWISE_ERROR,
@@ -60,7 +61,7 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
     given = witness
     budget = plain_share(tol) * problem.gap_scale(objective)
     if problem.scaling_penalty is not problem.penalty and not witness.is_proven:
-        witness = _clear_of_thresholds(problem, witness, tol)
+        witness = _clear_of_thresholds(point, witness, budget)
     if problem.is_kernel:
         objective, witness, allowance = kernel_terms(point, witness, budget)
     elif witness.compensated:
@@ -77,38 +78,45 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
     elif not witness.value > 0:
         witness = witness._replace(value=0.0)
     if given.is_proven and not problem.is_kernel:  # it need not pay a second allowance
-        value = given.value - max(_neglected(given, point.coef))
+        value = given.value - max(_neglected(given, point))
         witness = given._replace(value=value) if value > witness.value else witness
     return Proof(objective, witness._replace(is_proven=True))
 
 
-def _clear_of_thresholds(problem: Problem, witness: Witness, tol: float) -> Witness:
-    """Scaled so that no rounding carries a pull past its L1 term, if that is cheap.
+def _clear_of_thresholds(point: Point, witness: Witness, budget: float) -> Witness:
+    """Scaled so that no rounding carries a pull past its L1 term, or else compensated.
 
     Whoever recomputed the bound would multiply such an excess by a far bound.
     """
-    design = problem.design
+    problem, design = point.problem, point.problem.design
     error = summation_error(design.n_samples) * problem.norm(witness.theta)
     errors = 2 * error * design.magnitudes
     if problem.fit_intercept:  # centring a column moves its pull by the imbalance
-        imbalance = problem.sums(witness.theta)[0]
-        moves = problem.centred.table_of_gradient(np.zeros(problem.shape), imbalance)
-        errors = errors + np.abs(moves[:-1]).max(axis=1)
-    scale, _ = _worst_pulls(problem, witness, errors)
-    return witness.scaled(problem, scale) if 1 - scale <= plain_share(tol) else witness
+        imbalance = np.abs(point.sums_of(witness.theta)[0]).max()
+        errors += imbalance * np.abs(design.moments.means)
+    cleared = witness.scaled(problem, _worst_pulls(problem, witness, errors)[0])
+    if witness.value - cleared.value <= budget:
+        return cleared
+    return witness if witness.compensated else compensated_witness(point, witness)
 
 
-def _neglected(witness: Witness, coef: Array) -> tuple[float, float]:
-    """What the neglected pulls on dependent columns gain at these coefficients, and
-    what they could. Huge coefficients make them count."""
+def _neglected(witness: Witness, point: Point) -> tuple[float, float]:
+    """What the neglected pulls on dependent columns gain at this point, and what they
+    could. Huge coefficients make them count."""
     if not (repair := witness.repair):
         return 0.0, 0.0
-    return inner(repair.residues, coef), inner(repair.doubts, np.abs(coef))
+    coef, imbalance = point.coef, repair.residues[-1]
+    gained = inner(repair.residues[:-1], coef)
+    if imbalance.any():
+        products = Products.of(point.problem.centred, compensated=True)
+        raw = products.raw_intercept(coef, Twofold.of(-point.intercept))
+        gained -= inner(imbalance, raw.rounded())
+    return gained, inner(repair.doubts, np.abs(coef))
 
 
 def _is_refuted(witness: Witness, point: Point) -> bool:
     """Whether the model owes much to columns that the witness takes for dependent."""
-    return _neglected(witness, point.coef)[0] > _REFUTING * point.objective
+    return _neglected(witness, point)[0] > _REFUTING * point.objective
 
 
 def bound_below(point: Point, objective: float, bound: float) -> float:
@@ -342,6 +350,6 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
     allowance += share * (abs(objective) + abs(terms.minorant))
     if witness.repair:
         allowance += witness.repair.length * np.sqrt(scale * terms.gradient_square)
-    gained, doubted = _neglected(witness, coef)
+    gained, doubted = _neglected(witness, point)
     value += min(gained, -doubted)
     return objective, witness._replace(value=value, compensated=True), allowance

@@ -6,6 +6,7 @@ and multiplied in twice the precision. The span is thus exactly that of the user
 numbers, but for distances within their last digits, which count as zero.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from .._numerics import (
     reciprocal,
     twofold_product,
 )
-from .._problem import Block, LocalRows, Rows
+from .._problem import Block, LocalRows, Problem, Rows
 from .._utils.typing import Array
 from ..losses import Squared
 from .metric import fix_even_metric, moves_along
@@ -37,6 +38,7 @@ _RESOLVED = 1e-2  # the share of a direction's squared norm that must be its own
 _COARSER = 16  # times a dependent column's term: one whose last digits may hide more
 _PLAIN_ROUNDS = 2  # enough to show that a column is dependent, at BLAS's speed
 _MAX_ROUNDS = 12  # each gains at least eight digits on some direction
+_KEPT_ENTRIES, _OVERHEAD = 2**19, 2**10  # of older bases' factors; and of one's arrays
 _BATCH_ENTRIES = 2**22  # in the images of the directions that are refined together
 
 
@@ -257,11 +259,12 @@ class Basis:
         self, directions: Twofold, lengths: Array, overlaps: Array, inverse: Array
     ) -> None:
         """Scaled to about unit length by powers of two, which round nothing."""
+        if not len(lengths):
+            return
         scales = np.exp2(-np.round(np.log2(lengths)))
         new_rows = np.hstack([-inverse @ overlaps.T @ self.inverse, inverse / scales])
-        self.inverse = np.vstack(
-            [np.pad(self.inverse, ((0, 0), (0, len(scales)))), new_rows]
-        )
+        zeros = np.zeros((len(self.inverse), len(scales)))
+        self.inverse = np.vstack([np.hstack([self.inverse, zeros]), new_rows])
         self.derived = Twofold(
             np.hstack([self.derived.high, directions.high * scales]),
             np.hstack([self.derived.low, directions.low * scales]),
@@ -336,6 +339,22 @@ class Basis:
         neglected = self._null_pulls(pulls).sum()
         derived = (errors + neglected * self._sizes) @ np.abs(self.derived.high)
         return float(np.linalg.norm(np.append(plain, derived))) * self._inverse_norm
+
+
+class EvenBases(dict[Hashable, Basis]):
+    """The latest ones of a design. Releasing bounds in turn meets the same sets of
+    entries in every projection."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "EvenBases":
+        design, workspace = problem.design, problem.workspace
+        kept = workspace.recall(design, cls, None)
+        return workspace.keep(design, None, cls()) if kept is None else kept
+
+    def add(self, key: Hashable, basis: Basis) -> None:
+        while self and len(self) * (len(basis.units) ** 2 + _OVERHEAD) > _KEPT_ENTRIES:
+            del self[next(iter(self))]
+        self[key] = basis
 
 
 def _largest_table(block: Block) -> int:

@@ -16,7 +16,7 @@ from .._design import MAX_SIDE, CentredDesign, Products
 from .._numerics import EPSILON, Twofold, column_sums, inner, reciprocal
 from .._problem import Block, Point, Rows
 from .._utils.typing import Array
-from .basis import DEPENDENT, Basis, Entries
+from .basis import DEPENDENT, Basis, Entries, EvenBases
 from .iterative import IterativeBasis
 from .metric import fix_even_metric, fix_metric, is_uneven, moves_along, without_traces
 from .negligible import Directions
@@ -206,7 +206,8 @@ class _Projector:
         )
         parts = self.mask, self.columns, redundant
         key = type(problem.loss), self.mask.shape, *(part.tobytes() for part in parts)
-        if not (even := problem.workspace.recall(problem.design, Basis, key)):
+        known = EvenBases.of(problem)
+        if not (even := known.get(key)):
             even = basis = build(self.rows)
             if not problem.loss.is_quadratic:
                 if not len(basis.dependent):
@@ -216,7 +217,7 @@ class _Projector:
                     even = build(self.rows.then(fix_even_metric))
             if not even.is_complete:
                 return even
-            problem.workspace.keep(problem.design, key, even)
+            known.add(key, even)
             if even is basis or not even.needs_compensation:
                 return basis
         return even if problem.loss.is_quadratic else build(self.rows, even=even)

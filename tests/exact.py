@@ -227,6 +227,29 @@ def whitened(X, weights, intercept):
     return T, centres @ T, (centred @ T).astype(float)
 
 
+def without_last_digits(reference, W, intercept, objective):
+    """The problem and the model, once each unpenalised column that is within its last
+    digits of more precise ones has been replaced by their combination.
+
+    The bound does not cover a gain from those digits. Such a column becomes an offset.
+    """
+    X, weights, kept = reference.X, reference.weights, []
+    centres = rational(weights) @ rational(X) / sum(rational(weights))
+    centres = centres * int(reference.intercept)
+    centred = (rational(X) - centres).astype(float)
+    sizes, spreads = np.sqrt(weights @ X**2), np.sqrt(weights @ centred**2)
+    columns, rest, offset = _unpenalised(reference, W, objective), X.copy(), 0.0
+    for j in sorted(columns, key=lambda j: -spreads[j] / (sizes[j] or 1)):
+        basis = whitened(X[:, kept], weights, reference.intercept)[2]
+        combination = basis @ (weights * centred[:, j] @ basis)
+        if np.sqrt(weights @ (centred[:, j] - combination) ** 2) > DEPENDENT * sizes[j]:
+            kept.append(j)
+        else:
+            rest[:, j], offset = 0, offset + np.outer(combination, W[j])
+            intercept = rational(intercept) + centres[j] * rational(W[j])
+    return replace(reference, X=rest, offset=reference.offset + offset), W, intercept
+
+
 def _unpenalised_step(reference, W, intercept, objective):
     if not (columns := _unpenalised(reference, W, objective)):
         return None

@@ -296,6 +296,9 @@ def judge(case, claim, whole):
         )
     best, *rival = exact.best_rival(reference, claim.W, claim.intercept, whole)
     if not claim.bound <= best * (1 + 1e-9) + slack:
+        plain = exact.without_last_digits(reference, claim.W, claim.intercept, upper)
+        best = max(best, exact.best_rival(*plain, whole)[0])
+    if not claim.bound <= best * (1 + 1e-9) + slack:
         return (
             "false",
             f"{grounds}, but a model beats the bound by {claim.bound - best:.3g}",

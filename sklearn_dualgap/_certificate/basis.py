@@ -189,16 +189,16 @@ class Basis:
     def _coarsest_dependent(self) -> Array:
         """Other entries to test for dependence, or none if the present ones serve.
 
-        Two columns may each lie within the last digits of one with a large offset, and
-        yet far from each other. So the largest terms must be the dependent ones.
+        The last digits of a column with a large offset can hide the distance between
+        precise ones. So the largest terms must be the dependent ones.
         """
         none, count = np.empty(0, np.intp), len(self.dependent)
-        if count < 2:
+        if not count:
             return none
         terms = self.null * np.sqrt(self._squares)[:, None]
         largest = np.abs(terms).max(axis=0)
         own = np.abs(terms[self.dependent, np.arange(count)])
-        if np.count_nonzero(largest > _COARSER * own) < 2:
+        if not (largest > _COARSER * own).any():
             return none
         is_exact = largest == 0
         terms = (terms[:, ~is_exact] / largest[~is_exact]).T

@@ -11,7 +11,14 @@ from .._problem import Point, Problem
 from ..losses import Squared
 from ..solvers import Auto, Solver
 from .incumbent import needs_steps
-from .restatement import Centred, Clipped, Restatement, Truncated, restate
+from .restatement import (
+    Centred,
+    Clipped,
+    Restatement,
+    Standardised,
+    Truncated,
+    restate,
+)
 from .results import LEAST_GAP, Check, Exit, Settings, Solution
 from .run import Run
 
@@ -42,12 +49,12 @@ def _solve(
     if restatement := restate(problem):
         solution = _solve_restated(restatement, solver, settings, guess)
         if isinstance(restatement, Clipped) and _is_stuck(solution):
-            return Run(solution.point, solver, settings, solution).finish()
+            return _start_again(solution.point, solver, settings, solution)
         if isinstance(restatement, Centred) and _is_stuck(solution):
             # Huge coefficients times the offsets may have left the intercept no digits.
             null = problem.null_point()
             if null.objective < solution.point.objective:
-                return Run(null, solver, settings, solution).finish()
+                return _start_again(null, solver, settings, solution)
         return solution
     if problem.has_matrix:
         problem.design.expect_many_products()
@@ -64,6 +71,15 @@ def _solve(
         # The penalty is not negligible on coefficients as large as those.
         return Run(start, solver, settings, solution).finish()
     return solution
+
+
+def _start_again(
+    start: Point, solver: Solver, settings: Settings, earlier: Solution
+) -> Solution:
+    """Without the restatement that failed. No solver takes a standardised penalty."""
+    if standardised := Standardised.of(start.problem):
+        return _solve_restated(standardised, solver, settings, start, earlier)
+    return Run(start, solver, settings, earlier).finish()
 
 
 def _without_noise(found: Solution, solver: Solver, settings: Settings) -> Solution:

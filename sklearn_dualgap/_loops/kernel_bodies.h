@@ -136,14 +136,65 @@ TARGET static void NAME(add_many)(
     FOR_STRIPS(ADD_STRIP)
 }
 
+/* Whole ranges of lines, as a call costs more than a short sparse line does. */
+#ifdef INDEX
+#define OWN_LINE                                                                       \
+    const ptrdiff_t count = own.starts[i + 1] - own.starts[i];                         \
+    const void *values = (const VALUE *)own.values + own.starts[i];                    \
+    const void *indices = (const INDEX *)own.indices + own.starts[i];
+#define IS_SHORT (count < FEW_ENTRIES)
+#else
+#define OWN_LINE                                                                       \
+    const ptrdiff_t count = own.length;                                                \
+    const void *values = (const VALUE *)own.values + i * count, *indices = NULL;
+#define IS_SHORT 0
+#endif
+#define FOR_LINES(body)                                                                \
+    const LineSet own = *set;                                                          \
+    for (ptrdiff_t i = start; i < stop; i++) { OWN_LINE body }
+#define ON_OWN_LINE(kernel, ...)                                                       \
+    NAME(kernel)(values, indices, count, ENTRIES_AHEAD, __VA_ARGS__)
+#define DOT(total, x)                                                                  \
+    double total = 0;                                                                  \
+    if (!IS_SHORT) total = ON_OWN_LINE(dot, x);                                        \
+    else for (ptrdiff_t k = 0; k < count; k++) total += VALUES(k) * x[AT(k)];
+#define ADD(kernel, a, term, x)                                                        \
+    if (!IS_SHORT) ON_OWN_LINE(kernel, a, x);                                          \
+    else for (ptrdiff_t k = 0; k < count; k++) x[AT(k)] += (term);
+
+static void NAME(dot_each)(LINES, const double *x, double *restrict out) {
+    FOR_LINES(DOT(total, x) out[i] = total;)
+}
+
+static void NAME(add_each)(LINES, const double *a, double *restrict x) {
+    FOR_LINES(if (a[i] != 0) { ADD(add, a[i], a[i] * VALUES(k), x) })
+}
+
+static void NAME(add_moments)(
+    LINES, const double *a, const double *b, double *restrict x, double *restrict y) {
+    FOR_LINES(ADD(add, a[i], a[i] * VALUES(k), x)
+              ADD(add_square, b[i], b[i] * VALUES(k) * VALUES(k), y))
+}
+
+static double NAME(there_and_back)(
+    LINES, const double *x, double shift, const double *h, double *restrict out) {
+    double sum = 0;
+    FOR_LINES(DOT(a, x) a = h[i] * (a + shift); sum += a;
+              ADD(add, a, a * VALUES(k), out))
+    return sum;
+}
+
 static const Kernels NAME(kernels) = {
     NAME(dot),          NAME(weighted_dot), NAME(weighted_square), NAME(add),
-    NAME(add_weighted), NAME(add_square),   NAME(dot_many),        NAME(add_many),
+    NAME(add_weighted), NAME(dot_many),     NAME(add_many),        NAME(dot_each),
+    NAME(add_each),     NAME(add_moments),  NAME(there_and_back),
 };
 
 #undef VALUES
 #undef FETCH_VALUES
 #undef ADD_TO_X
+#undef OWN_LINE
+#undef IS_SHORT
 #undef AT
 #undef LANES
 #undef ACROSS_LANES

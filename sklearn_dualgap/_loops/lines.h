@@ -24,18 +24,24 @@ typedef struct {
 #define LINE const void *values, const void *indices, ptrdiff_t count, ptrdiff_t ahead
 #define FIELDS(line) line.values, line.indices, line.count, line.ahead
 
+struct LineSet;
+#define LINES const struct LineSet *set, ptrdiff_t start, ptrdiff_t stop
+
 typedef struct {
     double (*dot)(LINE, const double *);
     double (*weighted_dot)(LINE, const double *, const double *);
     double (*weighted_square)(LINE, const double *);
     void (*add)(LINE, double, double *);
     void (*add_weighted)(LINE, double, const double *, double *);
-    void (*add_square)(LINE, double, double *);
     void (*dot_many)(LINE, const double *, ptrdiff_t, double *);
     void (*add_many)(LINE, const double *, ptrdiff_t, double *);
+    void (*dot_each)(LINES, const double *, double *);
+    void (*add_each)(LINES, const double *, double *);
+    void (*add_moments)(LINES, const double *, const double *, double *, double *);
+    double (*there_and_back)(LINES, const double *, double, const double *, double *);
 } Kernels;
 
-typedef struct {
+typedef struct LineSet {
     const char *values;
     const char *indices;
     const int64_t *starts; /* NULL if dense */
@@ -100,11 +106,6 @@ INLINED void line_add_weighted(ON_LINE, double a, const double *h, double *x) {
     set->kernels->add_weighted(FIELDS(line), a, h, x);
 }
 
-/* x += a * line^2 */
-INLINED void line_add_square(ON_LINE, double a, double *x) {
-    set->kernels->add_square(FIELDS(line), a, x);
-}
-
 /* out = line @ matrix */
 INLINED void line_dot_many(ON_LINE, const double *matrix, ptrdiff_t width, double *out) {
     if (width == 1) out[0] = line_dot(set, line, matrix);
@@ -115,6 +116,28 @@ INLINED void line_dot_many(ON_LINE, const double *matrix, ptrdiff_t width, doubl
 INLINED void line_add_many(ON_LINE, const double *a, ptrdiff_t width, double *matrix) {
     if (width > 1) set->kernels->add_many(FIELDS(line), a, width, matrix);
     else if (width && a[0] != 0) line_add(set, line, a[0], matrix);
+}
+
+/* For each line i from start to stop: out[i] = line @ x */
+INLINED void lines_dot(LINES, const double *x, double *out) {
+    set->kernels->dot_each(set, start, stop, x, out);
+}
+
+/* x += a[i] * line */
+INLINED void lines_add(LINES, const double *a, double *x) {
+    set->kernels->add_each(set, start, stop, a, x);
+}
+
+/* x += a[i] * line, and y += b[i] * line^2 */
+INLINED void lines_add_moments(
+    LINES, const double *a, const double *b, double *x, double *y) {
+    set->kernels->add_moments(set, start, stop, a, b, x, y);
+}
+
+/* out += h[i] * (line @ x + shift) * line; returns the sum of those factors */
+INLINED double lines_there_and_back(
+    LINES, const double *x, double shift, const double *h, double *out) {
+    return set->kernels->there_and_back(set, start, stop, x, shift, h, out);
 }
 
 #endif

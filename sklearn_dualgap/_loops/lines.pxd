@@ -28,9 +28,18 @@ cdef extern from "lines.h" nogil:
     double line_weighted_square(const LineSet*, Line, const double*)
     void line_add(const LineSet*, Line, double, double*)
     void line_add_weighted(const LineSet*, Line, double, const double*, double*)
-    void line_add_square(const LineSet*, Line, double, double*)
     void line_dot_many(const LineSet*, Line, const double*, Py_ssize_t, double*)
     void line_add_many(const LineSet*, Line, const double*, Py_ssize_t, double*)
+    void lines_dot(const LineSet*, Py_ssize_t, Py_ssize_t, const double*, double*)
+    void lines_add(const LineSet*, Py_ssize_t, Py_ssize_t, const double*, double*)
+    void lines_add_moments(
+        const LineSet*, Py_ssize_t, Py_ssize_t,
+        const double*, const double*, double*, double*,
+    )
+    double lines_there_and_back(
+        const LineSet*, Py_ssize_t, Py_ssize_t,
+        const double*, double, const double*, double*,
+    )
     void PREFETCH(const void* address)
     enum: CACHE_LINE
 

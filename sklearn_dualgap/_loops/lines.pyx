@@ -49,11 +49,14 @@ cdef class Lines:
         """out[i] = line i @ right."""
         cdef Py_ssize_t i
         with nogil:
-            for i in range(start, stop):
-                line_dot_many(
-                    &self.set, get_line(&self.set, i),
-                    &right[0, 0], right.shape[1], &out[i, 0],
-                )
+            if right.shape[1] == 1:
+                lines_dot(&self.set, start, stop, &right[0, 0], &out[0, 0])
+            else:
+                for i in range(start, stop):
+                    line_dot_many(
+                        &self.set, get_line(&self.set, i),
+                        &right[0, 0], right.shape[1], &out[i, 0],
+                    )
 
     def add(
         self,
@@ -65,11 +68,14 @@ cdef class Lines:
         """out += outer(line i, factors[i])."""
         cdef Py_ssize_t i
         with nogil:
-            for i in range(start, stop):
-                line_add_many(
-                    &self.set, get_line(&self.set, i),
-                    &factors[i, 0], out.shape[1], &out[0, 0],
-                )
+            if out.shape[1] == 1:
+                lines_add(&self.set, start, stop, &factors[0, 0], &out[0, 0])
+            else:
+                for i in range(start, stop):
+                    line_add_many(
+                        &self.set, get_line(&self.set, i),
+                        &factors[i, 0], out.shape[1], &out[0, 0],
+                    )
 
     def there_and_back(
         self,
@@ -81,15 +87,11 @@ cdef class Lines:
         Py_ssize_t stop,
     ):
         """out += line i * weights[i] * (line i @ right + shift); sums those factors."""
-        cdef Py_ssize_t i
-        cdef Line line
-        cdef double factor, total = 0
+        cdef double total
         with nogil:
-            for i in range(start, stop):
-                line = get_line(&self.set, i)
-                factor = weights[i] * (line_dot(&self.set, line, &right[0]) + shift)
-                line_add(&self.set, line, factor, &out[0])
-                total += factor
+            total = lines_there_and_back(
+                &self.set, start, stop, &right[0], shift, &weights[0], &out[0]
+            )
         return total
 
     def dot_entries(
@@ -152,10 +154,8 @@ cdef class Lines:
         Py_ssize_t stop,
     ):
         """out += weights[0, i] * line i, and weights[1, i] * its squares."""
-        cdef Py_ssize_t i
-        cdef Line line
         with nogil:
-            for i in range(start, stop):
-                line = get_line(&self.set, i)
-                line_add(&self.set, line, weights[0, i], &out[0, 0])
-                line_add_square(&self.set, line, weights[1, i], &out[1, 0])
+            lines_add_moments(
+                &self.set, start, stop,
+                &weights[0, 0], &weights[1, 0], &out[0, 0], &out[1, 0],
+            )

@@ -77,7 +77,7 @@ def prove_residuals(
     if products and penalty.has_squares:
         pulls = products[1] - products[0] @ exact[0]
         share = moment_error(problem.design.n_samples, len(pulls))
-        errors = np.outer(share * own.terms, own.magnitudes)
+        errors = np.outer(own.magnitudes, share * own.terms).T  # laid out as the pulls
         scales, bounds, allowances = own.about_the_model(pulls, errors)
     else:
         pulls = problem.design.weighted_rmatvec(own.theta)
@@ -190,18 +190,25 @@ class _Residuals:
     ) -> tuple[Array, Array, Array]:
         """Under a square, where the pulls' errors count only in the second order."""
         penalty, pulls = self.penalty, self.batch.stacked(pulls)
-        sizes = _pull_sizes(penalty, pulls)
-        excess = np.maximum(sizes - penalty.thresholds, 0)
-        lengths = excess / penalty.squares  # of the coefficients that answer the pulls
         answers = np.maximum(pulls, 0) if penalty.positive else pulls
-        answers = answers * (lengths / np.maximum(sizes, LEAST_SQUARE))[:, :, None]
-        overlaps = (pulls * self.coefs).sum(axis=2)
-        values = self.squares / 2 + (overlaps - lengths * excess / 2).sum(axis=1)
-        rises = errors * (row_norms(answers - self.coefs) + errors / penalty.squares)
+        sizes = excess = row_norms(answers)
+        if penalty.has_thresholds:
+            excess = np.maximum(sizes - penalty.thresholds, 0)
+            answers = answers * (excess / np.maximum(sizes, LEAST_SQUARE))[:, :, None]
+        reaches = 1 / penalty.squares
+        moves = answers * reaches[:, None]  # to the coefficients that answer the pulls
+        moves -= self.coefs
+
+        def total(left: Array, right: Array) -> Array:
+            return np.einsum("bj,j,bj->b", left, reaches, right)
+
+        overlaps = np.einsum("bjk,bjk->bj", pulls, self.coefs)
+        values = self.squares / 2 + overlaps.sum(axis=1) - total(excess, excess) / 2
+        rises = np.einsum("bj,bj->b", errors, row_norms(moves)) + total(errors, errors)
         rises += summation_error(pulls[0].size + 4) * (
-            np.abs(overlaps) + lengths * sizes
+            np.abs(overlaps).sum(axis=1) + total(excess, sizes)
         )
-        return np.ones(len(values)), values, self.noise + rises.sum(axis=1)
+        return np.ones(len(values)), values, self.noise + rises
 
 
 def curvature_floor(

@@ -67,7 +67,8 @@ class RowPenalty(NamedTuple):
 
     def values(self, norms: Array) -> Array:
         """For each problem, from the norms of its rows."""
-        return ((self.thresholds + self.squares / 2 * norms) * norms).sum(axis=1)
+        squares = np.einsum("bj,j,bj->b", norms, self.squares, norms)
+        return np.einsum("bj,j->b", norms, self.thresholds) + squares / 2
 
 
 def row_norms(stack: Array) -> Array:

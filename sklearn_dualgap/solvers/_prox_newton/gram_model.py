@@ -87,10 +87,11 @@ class GramModel(MatrixModel, CompiledModel):
         self._n_solves = 0
 
     def descend(self, *limits: Any) -> tuple[float, int]:
-        """On a small matrix, pivoting finds the support sooner than sweeps do."""
+        """On a small or singular matrix, pivoting finds the support sooner than sweeps do."""
         allows_zero = self.terms[:, 2].max() <= 0 <= self.terms[:, 3].min()
         is_plain = allows_zero and self.n_outputs == 1 and not self.entries.has_groups
-        if not (is_plain and len(self.matrix) <= _MOST_PIVOTED):
+        is_small = len(self.matrix) <= _MOST_PIVOTED
+        if not (is_plain and (is_small or self.entries.is_saturated)):
             return super().descend(*limits)
         # The sweep only measures: most of what it lets in would have to leave again.
         start, first = self.state.copy(), self._sweep()

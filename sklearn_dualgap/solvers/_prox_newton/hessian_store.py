@@ -40,11 +40,12 @@ class HessianStore:
         key = problem.n_outputs, problem.fit_intercept
         return workspace.recall(design, cls, key) or workspace.keep(design, key, cls())
 
-    def plan_for(self, problem: Problem, n_entries: int, side: int) -> Plan:
+    def plan_for(
+        self, problem: Problem, n_entries: int, side: int, is_exact: bool = False
+    ) -> Plan:
         design, fixed = problem.design, problem.loss.is_quadratic
-        return plan_hessian(
-            design, side, problem.n_outputs, self.effort, n_entries, fixed
-        )
+        effort = np.inf if is_exact else self.effort
+        return plan_hessian(design, side, problem.n_outputs, effort, n_entries, fixed)
 
     def refine(self) -> bool:
         """Spend more on the next Hessian. Returns False if this one was exact."""

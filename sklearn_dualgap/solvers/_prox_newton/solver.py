@@ -151,12 +151,14 @@ class ProximalNewton:
         curvature, max_sweeps = iterate.curvature(), _MAX_SWEEPS
         if work.size + problem.n_outputs <= MAX_SIDE:
             n_entries = int(design.column_counts(work.features).sum())
-            plan = self.hessians.plan_for(problem, n_entries, work.size + 1)
+            side, is_exact = work.size + 1, work.is_saturated
+            plan = self.hessians.plan_for(problem, n_entries, side, is_exact)
             sweep_cost = design.entry_cost * (n_entries + COLUMN_OVERHEAD * work.size)
             sweep_cost = sweep_cost * (1 + curvature.coupled) + _SWEEP_OVERHEAD
             cost = plan.cost + _SOLVE_COST * work.size**3
             if (
                 plan.negligible
+                or work.is_saturated
                 or cost <= self.sweeps_expected * sweep_cost
                 or self.hessians.holds(problem, work, curvature)
             ):

@@ -14,7 +14,7 @@ from ..._design import INTERCEPT
 from ..._numerics import inner, reciprocal
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
-from ...penalties import BlockPenalty
+from ...penalties import BlockPenalty, EntrywisePenalty
 from .._base import Progress
 
 # A block pulled by this share of its threshold may soon leave zero. Pulls are off by
@@ -23,6 +23,9 @@ _NEARLY, _PULL_ERROR = (0.85, 0.99), 10
 _FEW_COEFFICIENTS = 64  # choosing among so few costs more than it saves
 # So many blocks may join; or one for so many samples, or as many as the support has.
 _LEAST_NEW, _SAMPLES_PER_NEW = 50, 10
+# With about a column for each sample, sweeps crawl, and each entrant displaces a member.
+# Pivoting is then quicker, up to so many samples, among so many rivals for each.
+_SATURATED, _MOST_SATURATED, _RIVALS = (0.8, 1.25), 600, 1.9
 _SCREENING_GAP = 1e-3  # of the objective; above it the test hardly ever succeeds
 
 
@@ -32,6 +35,7 @@ class Entries:
     features: Array
     outputs: Array
     is_complete: bool
+    is_saturated = False  # whether the support has about a column for each sample
     penalty_error = 0.0  # of `penalty_change`, beyond its own last digits
 
     @property
@@ -124,8 +128,23 @@ def choose_working_set(point: Point, progress: Progress) -> WorkingSet:
     screen = None
     if witness is not None and relative_gap < _SCREENING_GAP:
         screen = partial(proven_zero, problem, witness.pulls, progress.gap)
-    capacity = partial(max, problem.design.n_samples // _SAMPLES_PER_NEW, _LEAST_NEW)
-    return grow_working_set(problem, point.coef, point.pulls, nearly, capacity, screen)
+    n_samples, is_saturated = problem.design.n_samples, _is_saturated(point)
+    n_rivals = int(_RIVALS * n_samples * is_saturated)
+    capacity = partial(max, n_samples // _SAMPLES_PER_NEW, _LEAST_NEW, n_rivals)
+    work = grow_working_set(problem, point.coef, point.pulls, nearly, capacity, screen)
+    work.is_saturated = is_saturated
+    return work
+
+
+def _is_saturated(point: Point) -> bool:
+    problem, n_samples = point.problem, point.problem.design.n_samples
+    return (
+        n_samples <= _MOST_SATURATED
+        and problem.n_outputs == 1
+        and isinstance(problem.penalty, EntrywisePenalty)
+        and not problem.design.has_short_rows
+        and _SATURATED[0] < np.count_nonzero(point.coef) / n_samples < _SATURATED[1]
+    )
 
 
 def proven_zero(problem: Problem, pulls: Array, gap: float, blocks: Array) -> Array:

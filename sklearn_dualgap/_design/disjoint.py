@@ -18,16 +18,13 @@ def disjoint_columns(X: Matrix, most_others: int) -> Array | None:
     return mask if np.count_nonzero(~mask) <= most_others else None
 
 
-def _row_numbers(X: Matrix) -> Array:
-    return np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
-
-
 def _longest_run(X: Matrix) -> Array:
     """Of consecutive columns that share no row, as an encoder lays them out."""
-    rows, columns = _row_numbers(X), np.arange(X.shape[1])
-    follows = rows[1:] == rows[:-1]
-    clashes = np.full(X.shape[1], -1)
-    np.maximum.at(clashes, X.indices[1:][follows], X.indices[:-1][follows])
+    columns, previous = np.arange(X.shape[1]), np.empty(X.nnz + 1, X.indices.dtype)
+    previous[1:] = X.indices[: X.nnz]
+    previous[X.indptr] = -1  # each entry's neighbour in its row, if it has one
+    clashes = np.full(X.shape[1], -1, previous.dtype)  # mixed types are ten times slower
+    np.maximum.at(clashes, X.indices[: X.nnz], previous[:-1])
     starts = np.maximum.accumulate(clashes) + 1
     last = np.argmax(columns - starts)
     return (starts[last] <= columns) & (columns <= last)
@@ -36,6 +33,7 @@ def _longest_run(X: Matrix) -> Array:
 def _rarest_of_their_rows(X: Matrix) -> Array:
     """The columns that are the rarest in every row that they touch, in any order."""
     ranks = np.bincount(X.indices, minlength=X.shape[1]).argsort().argsort()[X.indices]
-    least = np.full(X.shape[0], X.shape[1])
-    np.minimum.at(least, rows := _row_numbers(X), ranks)
-    return np.bincount(X.indices, ranks > least[rows], X.shape[1]) == 0
+    lengths = np.diff(X.indptr)
+    least = np.minimum.reduceat(ranks, X.indptr[:-1][lengths > 0])
+    is_beaten = ranks > np.repeat(least, lengths[lengths > 0])
+    return np.bincount(X.indices, is_beaten, X.shape[1]) == 0

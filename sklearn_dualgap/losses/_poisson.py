@@ -54,10 +54,11 @@ class Poisson(AsymptoticLoss, CompiledLoss):
     def dual_value(self, y: Array, theta: Array) -> Array:
         mean = y - theta
         value = -theta - mean * _log(mean)
-        counted = y > 0
-        counts, shortfall = y[counted], theta[counted]
+        counted = np.flatnonzero(y > 0)  # a mask is twice as slow
+        counts, shortfall = y.take(counted), theta.take(counted)
         log_ratio = log1p(-np.minimum(shortfall / counts, 1 - 2.0**-53))
-        value[counted] = shortfall * (log(counts) - 1) - mean[counted] * log_ratio
+        own = shortfall * (log(counts) - 1) - (counts - shortfall) * log_ratio
+        value.put(counted, own)
         return value
 
     def dual_bounds(self, y: Array) -> tuple[float, Array]:

@@ -28,9 +28,9 @@ _LEAST_RIDGE = 1e-10  # of a column's square, which keeps a free one's unit fini
 _FLAT = 1e-8  # of the largest curvature of a sample
 _NULL = 1e-13  # of the largest eigenvalue: one that is only rounding
 _DIAGONAL_COST = 20.0  # ns per entry: rebuilding is cheap, but loses L-BFGS's pairs
-# The share of the loss's diagonal that counts beside a ridge. Where it is the rows that
-# are correlated, as in text, the whole of it would slow the common columns down.
-_LOSS_SHARE = 0.03
+# On a wide X, the loss has curvature in only one direction for each sample, and only
+# that share of its diagonal counts beside a ridge. Measured on text, down to this.
+_LEAST_SHARE = 0.03
 
 
 class Preconditioner(ABC):
@@ -253,7 +253,8 @@ class Diagonal(Preconditioner):
     def build(self, curvature: Curvature, effort: float) -> None:
         levels = weighted_sums(self.design.weights, curvature.diagonal())
         is_shared = (self.ridge > 0) & self.design.has_short_rows
-        squares = np.where(is_shared, _LOSS_SHARE, 1) * self.X.mean_squares
+        share = min(max(self.design.n_samples / len(self.ridge), _LEAST_SHARE), 1)
+        squares = np.where(is_shared, share, 1) * self.X.mean_squares
         diagonal = self.ridge[:, None] + np.outer(squares, levels)
         self.inverse = reciprocal(np.vstack([diagonal, levels * self.X.has_intercept]))
 

@@ -9,6 +9,7 @@ Hessians.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -37,6 +38,7 @@ _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # Plain L-BFGS goes first if a Hessian costs so many of its steps, of so many ns beside
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
+_FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps then suffice
 _NEARLY_SQUARE, _WHOLE_PATIENCE = 1.5, 8  # samples per feature; steps without a gain
 _UNFELT = 1e-20  # of a column's square: a ridge that the certificate would drop
 _PATIENCE = 8  # steps that gain nothing; after this many...
@@ -103,6 +105,13 @@ class _SmoothDescent:
     ) -> Iterator[Callable[[Point], Steps]]:
         """The quickest first, where it applies; the last is the surest."""
         problem, ridge = self.problem, self.ridge[:, 0]
+
+        def plain_steps(n_steps: float, point: Point) -> Steps:
+            plain = InverseHessian(problem, ridge, Diagonal)
+            return _while_quick(self.points(point, plain), n_steps, progress)
+
+        if self._is_mostly_ridge(start):
+            yield partial(plain_steps, _DEAR)
         kind = choose_preconditioner(problem.design, ridge, problem.n_outputs)
         if not self.has_free and is_small(problem):
             yield lambda point: small_steps(point, ridge, progress)
@@ -115,10 +124,7 @@ class _SmoothDescent:
             n_steps = cost / (problem.design.pass_cost(problem.n_outputs) + _STEP_COST)
             is_dear = n_steps > _DEAR and kind is not Diagonal
             if is_dear and not problem.loss.is_quadratic:
-                plain = InverseHessian(problem, ridge, Diagonal)
-                yield lambda point: _while_quick(
-                    self.points(point, plain), n_steps, progress
-                )
+                yield partial(plain_steps, n_steps)
             if self._suits_whole_steps(kind):
                 yield lambda _: self._whole_steps(start, kind)
             if is_contested:
@@ -126,6 +132,14 @@ class _SmoothDescent:
                     self._contested_steps(point, progress), _MAX_CONTESTED
                 )
         yield lambda point: self.points(point, InverseHessian.of(problem, ridge, kind))
+
+    def _is_mostly_ridge(self, point: Point) -> bool:
+        """On short rows, even choosing a Hessian then costs more than the fit."""
+        problem = self.problem
+        if self.has_free or not problem.design.has_short_rows or is_small(problem):
+            return False
+        trace = inner(problem.centred.mean_squares, self.inverse_ridge[:, 0])
+        return trace * problem.mean(point.curvature.diagonal()) < _FAINT_TRACE
 
     def _contested_steps(self, point: Point, progress: Progress) -> Steps:
         directions = ContestedDirections(point, self.ridge[:, 0])

@@ -50,6 +50,23 @@ def test_kernels(pair, instruction_set, width):
     close(across, X.T @ left, rtol=1e-10)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+def test_a_range_of_short_and_long_lines(dtype, index_type):
+    rng = np.random.default_rng(0)
+    X = (rng.random((40, 39)) * np.tri(40, 39, -1)).astype(dtype)
+    stored = sparse.csr_array(X)
+    stored.indices = stored.indices.astype(index_type)
+    lines, rows = Lines(stored), X[:30].astype(float)
+    coef, weights = rng.random(39), rng.random((2, 40))
+    back, moments = np.zeros(39), np.zeros((2, 39))
+    total = lines.there_and_back(coef, 0.5, weights[0], back, 0, 30)
+    factors = weights[0, :30] * (rows @ coef + 0.5)
+    close([*back, total], [*(factors @ rows), factors.sum()], rtol=1e-12)
+    lines.moments_across(weights, moments, 0, 30)
+    close(moments, [weights[0, :30] @ rows, weights[1, :30] @ rows**2], rtol=1e-12)
+
+
 @pytest.mark.parametrize("width", [1, 3])
 def test_products_and_moments(pair, n_threads, width):
     X, design = pair

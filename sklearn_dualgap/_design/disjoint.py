@@ -23,9 +23,7 @@ def _longest_run(X: Matrix) -> Array:
     columns, previous = np.arange(X.shape[1]), np.empty(X.nnz + 1, X.indices.dtype)
     previous[1:] = X.indices[: X.nnz]
     previous[X.indptr] = -1  # each entry's neighbour in its row, if it has one
-    clashes = np.full(
-        X.shape[1], -1, previous.dtype
-    )  # mixed types are ten times slower
+    clashes = np.full(len(columns), -1, previous.dtype)  # `at` is slow on mixed types
     np.maximum.at(clashes, X.indices[: X.nnz], previous[:-1])
     starts = np.maximum.accumulate(clashes) + 1
     last = np.argmax(columns - starts)

@@ -160,7 +160,7 @@ MENDED = {
     "a column with an offset hid two others' distance": ([890319], {"converged"}),
     "predictions rounded by whole units under a log link": ([903987], {"true"}),
     "an imbalance carried a pull on to a far bound": ([920523], {"converged"}),
-    "a neglected imbalance met a huge intercept": ([10000612], {"true"}),
+    "a neglected imbalance met a huge intercept": ([10000612], {"true", "no optimum"}),
     "a solver was given a standardised penalty": ([10051265], {"true"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }

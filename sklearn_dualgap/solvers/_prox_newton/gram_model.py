@@ -87,7 +87,7 @@ class GramModel(MatrixModel, CompiledModel):
         self._n_solves = 0
 
     def descend(self, *limits: Any) -> tuple[float, int]:
-        """On a small or singular matrix, pivoting finds the support sooner than sweeps do."""
+        """On a small or singular matrix, pivoting finds the support before sweeps."""
         allows_zero = self.terms[:, 2].max() <= 0 <= self.terms[:, 3].min()
         is_plain = allows_zero and self.n_outputs == 1 and not self.entries.has_groups
         is_small = len(self.matrix) <= _MOST_PIVOTED

@@ -23,7 +23,7 @@ _NEARLY, _PULL_ERROR = (0.85, 0.99), 10
 _FEW_COEFFICIENTS = 64  # choosing among so few costs more than it saves
 # So many blocks may join; or one for so many samples, or as many as the support has.
 _LEAST_NEW, _SAMPLES_PER_NEW = 50, 10
-# With about a column for each sample, sweeps crawl, and each entrant displaces a member.
+# With about a column for each sample, sweeps crawl and each entrant displaces another.
 # Pivoting is then quicker, up to so many samples, among so many rivals for each.
 _SATURATED, _MOST_SATURATED, _RIVALS = (0.8, 1.25), 600, 1.9
 _SCREENING_GAP = 1e-3  # of the objective; above it the test hardly ever succeeds
@@ -138,7 +138,7 @@ def choose_working_set(point: Point, progress: Progress) -> WorkingSet:
 
 def _is_saturated(point: Point) -> bool:
     problem, n_samples = point.problem, point.problem.design.n_samples
-    return (
+    return bool(
         n_samples <= _MOST_SATURATED
         and problem.n_outputs == 1
         and isinstance(problem.penalty, EntrywisePenalty)

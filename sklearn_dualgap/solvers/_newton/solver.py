@@ -38,9 +38,7 @@ _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # Plain L-BFGS goes first if a Hessian costs so many of its steps, of so many ns beside
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
-_FAINT_TRACE = (
-    20  # of the loss's Hessian, over the ridge: a few plain steps then suffice
-)
+_FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps suffice
 _NEARLY_SQUARE, _WHOLE_PATIENCE = 1.5, 8  # samples per feature; steps without a gain
 _UNFELT = 1e-20  # of a column's square: a ridge that the certificate would drop
 _PATIENCE = 8  # steps that gain nothing; after this many...

@@ -38,7 +38,8 @@ _RESOLVED = 1e-2  # the share of a direction's squared norm that must be its own
 _COARSER = 16  # times a dependent column's term: one whose last digits may hide more
 _PLAIN_ROUNDS = 2  # enough to show that a column is dependent, at BLAS's speed
 _MAX_ROUNDS = 12  # each gains at least eight digits on some direction
-_KEPT_ENTRIES, _OVERHEAD = 2**19, 2**10  # of older bases' factors; and of one's arrays
+_KEPT_ENTRIES = 2**19  # of earlier bases: 4 MB, which holds hundreds of small ones
+_OVERHEAD = 2**10  # entries' worth of a basis's other arrays
 _BATCH_ENTRIES = 2**22  # in the images of the directions that are refined together
 
 

@@ -141,6 +141,7 @@ def _is_saturated(point: Point) -> bool:
     return bool(
         n_samples <= _MOST_SATURATED
         and problem.n_outputs == 1
+        and problem.loss.is_quadratic  # or else each step would need a new matrix
         and isinstance(problem.penalty, EntrywisePenalty)
         and not problem.design.has_short_rows
         and _SATURATED[0] < np.count_nonzero(point.coef) / n_samples < _SATURATED[1]

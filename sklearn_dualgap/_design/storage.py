@@ -36,10 +36,7 @@ def gather(
 ) -> None:
     """Fill `out` with (X[rows, columns] - centres) * factors."""
     if sparse.issparse(X):
-        X = (
-            X[rows][:, columns] if X.format == "csr" else X[:, columns][rows]
-        ).toarray()
-        rows, columns = np.arange(len(rows)), np.arange(len(columns))
+        X, rows, columns = _dense_part(X, rows, columns)
     copy = partial(
         layout.gather,
         X,
@@ -51,6 +48,19 @@ def gather(
         out,
     )
     threads.run(copy, threads.split(len(rows), 2 * out.size))
+
+
+def _dense_part(X: Matrix, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """A dense array that holds these rows and columns of X, and where they are."""
+    by_rows, part = X.format == "csr", np.zeros((len(rows), len(columns)))
+    lines, positions = (rows, columns) if by_rows else (columns, rows)
+    slots = np.full(X.shape[by_rows], -1, np.intp)
+    slots[positions] = np.arange(len(positions))  # one slot serves all its repeats
+    stored = np.ascontiguousarray(X.data), np.ascontiguousarray(X.indices)
+    ranges = X.indptr[lines], X.indptr[lines + 1]
+    layout.scatter_selected(*stored, *ranges, slots, part if by_rows else part.T)
+    places = np.arange(len(lines)), slots[positions]
+    return (part, *places) if by_rows else (part, *places[::-1])
 
 
 def without_zeros(X: Array, by_rows: bool, largest_share: float) -> Matrix | None:

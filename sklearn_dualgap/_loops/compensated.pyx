@@ -37,6 +37,23 @@ def multiply(
             )
 
 
+def dense_product(const double[:, ::1] left, const double[:, ::1] right):
+    """The high and low parts of left @ right. Small ones are many, so this is lean."""
+    parts = np.zeros((2, left.shape[0], right.shape[1]))
+    cdef double[:, :, ::1] out = parts
+    cdef double *high = &out[0, 0, 0]
+    cdef double *low = &out[1, 0, 0]
+    cdef LineProduct product = choose_line_product()
+    cdef LineSet rows
+    cdef Py_ssize_t i
+    rows.values, rows.starts = <const char*>&left[0, 0], NULL
+    rows.length, rows.value_size = left.shape[1], sizeof(double)
+    with nogil:
+        for i in range(left.shape[0]):
+            product(&rows, i, True, &right[0, 0], right.shape[1], high, low)
+    return parts[0], parts[1]
+
+
 def squared_distances(
     Lines left,
     Lines right,

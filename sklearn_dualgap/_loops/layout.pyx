@@ -67,6 +67,25 @@ def count_positions(const index_t[::1] indices, int64_t[::1] counts):
             counts[indices[k]] += 1
 
 
+def scatter_selected(
+    const value_t[::1] values,
+    const index_t[::1] indices,
+    given_starts,
+    given_stops,
+    const Py_ssize_t[::1] slots,
+    double[:, :] out,
+):
+    """Add each range of entries to its line of `out`, at their slots unless -1."""
+    cdef const Py_ssize_t[::1] starts = as_indices(given_starts)
+    cdef const Py_ssize_t[::1] stops = as_indices(given_stops)
+    cdef Py_ssize_t i, k
+    with nogil:
+        for i in range(starts.shape[0]):
+            for k in range(starts[i], stops[i]):
+                if slots[indices[k]] >= 0:
+                    out[i, slots[indices[k]]] += values[k]
+
+
 def transpose_selected(
     const value_t[::1] values,
     const index_t[::1] indices,

@@ -1,5 +1,6 @@
 """The scalar equations and eliminations within the barrier method's smooth terms."""
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
 
 cdef int _MAX_STEPS = 60  # bisection alone would then have all the digits
@@ -46,6 +47,30 @@ def share_out(
                 level += (whole + parts) / slope
                 if not low <= level <= high:
                     level = (low + high) / 2
+
+
+def share_maximum(double[:, ::1] depths):
+    """Replace each row by 1 / (level + depth), at the level where those sum to 1.
+
+    A row's least depth is 0. Newton's method on the sum's reciprocal rises from 1.
+    """
+    cdef Py_ssize_t row, j
+    cdef double level, share, total, squares
+    cdef int _step
+    with nogil:
+        for row in range(depths.shape[0]):
+            level, total, squares = 1, 1, 1
+            for _step in range(_MAX_STEPS):
+                level += total * (total - 1) / squares
+                total = squares = 0
+                for j in range(depths.shape[1]):
+                    share = 1 / (level + depths[row, j])
+                    total += share
+                    squares += share * share
+                if not total > 1 + 4 * DBL_EPSILON:
+                    break
+            for j in range(depths.shape[1]):
+                depths[row, j] = 1 / (level + depths[row, j]) / total
 
 
 def eliminate_nodes(double[:, ::1] edges, double[:, ::1] root):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._loops import compensated
-from .._loops.lines import Lines
 from .._utils.typing import Array
 
 
@@ -26,11 +25,9 @@ class Twofold:
         return cls(values, np.zeros(np.shape(values)))
 
     def __add__(self, other: "Array | Twofold | float") -> "Twofold":
-        other = Twofold.of(other)
-        high = self.high + other.high
-        taken = high - self.high
-        error = (self.high - (high - taken)) + (other.high - taken)
-        return Twofold(high, error + (self.low + other.low))
+        if isinstance(other, Twofold):
+            return _sum(self.high, other.high, self.low + other.low)
+        return _sum(self.high, other, self.low)
 
     __radd__ = __add__
 
@@ -65,7 +62,14 @@ class Twofold:
 
     def normalised(self) -> "Twofold":
         """With `high` as near to the sum as float64 can be."""
-        return Twofold.of(self.high) + self.low
+        return _sum(self.high, self.low, 0.0)
+
+
+def _sum(first: Array, second: Array | float, low: Array | float) -> Twofold:
+    """Knuth's error-free sum, with `low` added to its error."""
+    high = first + second
+    taken = high - first
+    return Twofold(high, (first - (high - taken)) + (second - taken) + low)
 
 
 def _halves(values: Array) -> tuple[Array, Array]:
@@ -76,11 +80,10 @@ def _halves(values: Array) -> tuple[Array, Array]:
 
 def twofold_product(left: Array, right: Array) -> Twofold:
     """left @ right, for two dense matrices."""
-    high, low = np.zeros((2, len(left), right.shape[1]))
-    if left.size and right.size:
-        right = np.ascontiguousarray(right, dtype=np.float64)
-        compensated.multiply(Lines(left), True, right, high, low, 0, len(left))
-    return Twofold(high, low)
+    if not (left.size and right.size):
+        return Twofold.of(np.zeros((len(left), right.shape[1])))
+    left, right = (np.ascontiguousarray(each, np.float64) for each in (left, right))
+    return Twofold(*compensated.dense_product(left, right))
 
 
 def column_sums(values: Array) -> Twofold:

@@ -186,7 +186,8 @@ _SHORT_SDCA_TURN = _Turn(8)  # the fewest iterations that show a rate
 _KINKED_SDCA_TURN = _Turn(30)  # its steps on the free samples begin late, and gain most
 _LONG_SDCA_TURN = _Turn(60)  # in which its proximal term finds its strength
 _BEFORE_INTERIOR = _Turn(40)  # second-order steps crawl across the kinks of a loss
-_BEFORE_BARRIER = _Turn(90, most=150)  # before the driver would take it for a stall
+# Twice the steps of a hard fit. Its end comes before the driver would see a stall.
+_BEFORE_BARRIER = _Turn(20, most=150)
 _BEFORE_DEAR_BARRIER = _Turn(90, 3000)
 _CD_TURN = _Turn(100)
 _LAST_TURN = _Turn(300, 3000)  # after which a crawl is put down to rounding

@@ -5,7 +5,9 @@ with R.T @ R that matrix. As for the losses, the epigraph variables are minimise
 """
 
 from abc import ABC, abstractmethod
+from functools import reduce
 from itertools import compress
+from operator import add
 
 import numpy as np
 
@@ -14,13 +16,13 @@ from ..._numerics import reciprocal
 from ..._utils.typing import Array
 from ...penalties import NormSum
 from .smoothing import (
-    ROOT_STEPS,
     coupled_roots,
     smooth_kink,
     smooth_maximum,
     summed_coupled_root,
 )
 
+_ROOT_STEPS = 12  # of Newton's method from below, which then has all the digits
 _CLOSE = 1e-6  # two singular values whose difference quotient would cancel
 
 
@@ -76,7 +78,7 @@ class SmoothPenalty:
         self.n_barriers = sum(term.n_barriers for term in self.terms)
 
     def gradient(self, coef: Array, mu: float) -> Array:
-        return np.sum([term.gradient(coef, mu) for term in self.terms], axis=0)
+        return reduce(add, (term.gradient(coef, mu) for term in self.terms))
 
     def hessian_root(self, coef: Array, mu: float) -> Array:
         root = np.vstack([term.hessian_root(coef, mu) for term in self.terms])
@@ -94,14 +96,20 @@ class SmoothPenalty:
 class _Separable(Term):
     def __init__(self, l1: Array, l2: Array, lower: Array, upper: Array) -> None:
         self.l1, self.l2, self.lower, self.upper = l1, l2, lower, upper
-        n_bounds = np.count_nonzero(np.isfinite([lower, upper]))
-        self.n_barriers = int(n_bounds + 2 * np.count_nonzero(l1))
+        self.n_bounds = int(np.count_nonzero(np.isfinite([lower, upper])))
+        self.n_kinks = int(np.count_nonzero(l1))
+        self.n_barriers = self.n_bounds + 2 * self.n_kinks
 
     def _derivatives(self, coef: Array, mu: float) -> tuple[Array, Array]:
-        first, second = smooth_kink(coef, -self.l1, self.l1, mu)
-        below, above = reciprocal(coef - self.lower), reciprocal(self.upper - coef)
-        first += self.l2 * coef + mu * (above - below)
-        return first, second + self.l2 + mu * below * below + mu * above * above
+        first, second = self.l2 * coef, self.l2
+        if self.n_bounds:
+            below, above = reciprocal(coef - self.lower), reciprocal(self.upper - coef)
+            first += mu * (above - below)
+            second = second + mu * below * below + mu * above * above
+        if self.n_kinks:
+            of_kinks = smooth_kink(coef, -self.l1, self.l1, mu)
+            first, second = first + of_kinks[0], second + of_kinks[1]
+        return first, second
 
     def gradient(self, coef: Array, mu: float) -> Array:
         return self._derivatives(coef, mu)[0]
@@ -141,7 +149,7 @@ class _L1Ball(Term):
         sizes = np.abs(coef)
         slack = self.radius - sizes.sum()
         strength = self.n_barriers * mu / slack if slack > 0 else np.nan
-        for _ in range(ROOT_STEPS):
+        for _ in range(_ROOT_STEPS):
             radii = np.hypot(mu, strength * sizes)
             excesses = mu * (mu / (radii + strength * sizes))
             rate = slack + np.sum(sizes * excesses / radii)
@@ -211,7 +219,8 @@ class _LargestInGroups(_Groups):
         return smooth_maximum(np.hstack([scores, -scores]), mu)
 
     def _gradients(self, scores: Array, mu: float) -> Array:
-        return np.subtract(*np.split(self._signed(scores, mu)[0], 2, axis=-1))
+        shares, size = self._signed(scores, mu)[0], scores.shape[1]
+        return shares[:, :size] - shares[:, size:]
 
     def _roots(self, scores: Array, mu: float) -> Array:
         roots = coupled_roots(self._signed(scores, mu)[1])

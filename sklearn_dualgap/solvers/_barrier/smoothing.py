@@ -6,12 +6,11 @@ predictions. Each barrier has the weight mu, and costs about that.
 
 import numpy as np
 
-from ..._loops.smoothing import eliminate_nodes
-from ..._numerics import EPSILON, reciprocal
+from ..._loops.smoothing import eliminate_nodes, share_maximum
+from ..._numerics import reciprocal
 from ..._utils.typing import Array
 from ...losses import Loss, PiecewiseQuadratic
 
-ROOT_STEPS = 12  # of Newton's method from below, which then has all the digits
 _LARGEST = np.finfo(float).max
 
 
@@ -42,19 +41,12 @@ def _rounded_clip(
 
 
 def smooth_maximum(scores: Array, mu: Array | float) -> tuple[Array, Array]:
-    """The gradient of the largest score along the last axis, and its scalings g.
+    """The gradient of the largest score in each row, and its scalings g.
 
     The Hessian is diag(g) - outer(g, g) / sum(g).
     """
-    depths = (scores.max(axis=-1, keepdims=True) - scores) / mu
-    level = np.ones((*scores.shape[:-1], 1))
-    for _ in range(ROOT_STEPS):
-        shares = 1 / (level + depths)
-        total = shares.sum(axis=-1, keepdims=True)
-        if total.max() <= 1 + 4 * EPSILON:
-            break
-        level += total * (total - 1) / np.square(shares).sum(axis=-1, keepdims=True)
-    shares /= total
+    shares = np.ascontiguousarray((scores.max(axis=1, keepdims=True) - scores) / mu)
+    share_maximum(shares)
     return shares, shares * shares / mu
 
 

@@ -15,7 +15,14 @@ import numpy as np
 from scipy.linalg import block_diag, qr
 from scipy.linalg.lapack import dtrtri
 
-from .._design import INTERCEPT, CentredDesign, Moments, Products, hessian
+from .._design import (
+    INTERCEPT,
+    CentredDesign,
+    DesignSummary,
+    Moments,
+    Products,
+    hessian,
+)
 from .._numerics import (
     EPSILON,
     Twofold,
@@ -123,7 +130,7 @@ class Basis:
         self,
         rows: Rows,
         products: Products,
-        moments: Moments,
+        design: DesignSummary,
         entries: Entries,
         centred: bool,
         redundant: Any,
@@ -137,6 +144,7 @@ class Basis:
         `gram` is the entries' in the metric, if it is at hand; it is overwritten.
         """
         self.entries, self.products, self.redundant = entries, products, redundant
+        moments, self._removed_means = design.moments, design.removed_means
         if gram is None:
             gram = rows.total(partial(_gram, moments, entries, centred))
         diagonal = np.zeros(entries.mask.shape)
@@ -147,7 +155,7 @@ class Basis:
         self.heaviest = even.heaviest if even else self.heaviest
         is_used = ~redundant[entries.features] | (entries.outputs != self.heaviest)
         self._least_distance = _EXACT if even and even.needs_compensation else DEPENDENT
-        self._sizes = np.append(moments.magnitudes, 1)[entries.features]
+        self._sizes = np.append(design.given_magnitudes, 1)[entries.features]
         self._centred_squares = diagonal[entries.mask]
         self._span(rows, gram, is_used, even, np.empty(0, np.intp))
         if not even and len(last := self._coarsest_dependent()):
@@ -178,8 +186,11 @@ class Basis:
         self.is_complete = True
         is_left[self.chosen] = False
         if is_left.any() and not len(last):  # a second span has them from the first
-            squares = rows.total(column_squares)[:-1]
-            self._squares = np.vstack([squares, 0 * squares[0]])[self.entries.mask]
+            squares = rows.total(column_squares)
+            if self._removed_means is not None:
+                squares[:-1] += np.outer(self._removed_means**2, squares[-1])
+            squares[-1] = 0
+            self._squares = squares[self.entries.mask]
             self._width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
         for rest in filter(len, (np.flatnonzero(is_left), last)):
             for batch in np.array_split(rest, -(-len(rest) // self._width)):
@@ -374,7 +385,7 @@ def column_basis(
     if gram is not None:
         gram = block_diag(gram, np.eye(int(centred)))
     needless = ~entries.mask[:, 0]
-    return Basis(rows, products, design.moments, entries, centred, needless, None, gram)
+    return Basis(rows, products, design, entries, centred, needless, None, gram)
 
 
 def orthonormal_directions(X: CentredDesign) -> tuple[Twofold, Array, bool]:

@@ -22,6 +22,7 @@ from .metric import fix_even_metric, fix_metric, is_uneven, moves_along, without
 from .negligible import Directions
 
 _MAX_METRICS = 25  # each step towards the domain's edge needs a new one
+_METRICS_BEFORE_GATHERING = 6  # each takes many rounds, which cost more than few rows
 _MAX_SETBACKS = 3  # new metrics that do not halve the distance
 _MAX_STEPS = 6  # in one metric
 _MAX_SLACK_USED = 0.5  # the share of an entry's slack that steps in one metric may use
@@ -99,9 +100,9 @@ def project(
 
     With `targets`, it has those pulls instead.
     """
-    return _Projector(point, theta, free, compensated, targets).run(
-        1 if is_quick else _MAX_METRICS
-    )
+    most = _METRICS_BEFORE_GATHERING if point.problem.can_gather else _MAX_METRICS
+    projector = _Projector(point, theta, free, compensated, targets)
+    return projector.run(1 if is_quick else most)
 
 
 def basis_at(
@@ -199,7 +200,7 @@ class _Projector:
         build = partial(
             Basis,
             products=self.products,
-            moments=self.design.moments,
+            design=self.design,
             entries=entries,
             centred=problem.fit_intercept,
             redundant=redundant,
@@ -304,7 +305,7 @@ class _Projector:
     def _is_unmet(self, basis: Basis | IterativeBasis, reading: _Reading) -> bool:
         """Whether a constraint is plainly broken, whatever the basis makes of it."""
         excess = reading.pulls - self.targets
-        sizes = np.append(self.design.magnitudes, 1)[:, None]
+        sizes = np.append(self.design.given_magnitudes, 1)[:, None]
         unevenness = np.sqrt(reading.largest_slack / reading.mean_slack)
         limits = 2 * _FEASIBLE * self.norm * unevenness * sizes
         if (np.abs(excess.rounded()) > limits)[self.mask].any():

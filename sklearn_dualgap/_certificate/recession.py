@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from .._design import Products
-from .._numerics import EPSILON, Twofold
+from .._numerics import EPSILON, Twofold, reciprocal
 from .._problem import Block, Point
 from .._utils.typing import Array
 from ..losses import AsymptoticLoss
@@ -27,6 +27,7 @@ _NOISE = 1e-11  # a change in a prediction, over the size of its terms
 _OFFSET_SHARE = 1e-3  # that counts in that size: only its last digits are noise
 _MAX_PROGRAM = 2**21  # entries of the linear program's matrix
 _MAX_SECONDS = 1.0  # for that program
+_TOLERANCES = 1e-7, 1e-10  # of its constraints: the default of HiGHS, and its least
 _NOTABLE = 1e-8  # of the largest part in a direction, for a feature to be named
 
 
@@ -121,18 +122,9 @@ class _Search:
         if gains.any():
             units = np.abs(limits / np.abs(limits).max(axis=1)[:, None]).max(axis=0)
             units = 1 / np.where(units > 0, units, np.inf)
-            limits *= units
-            limits /= np.abs(limits).max(axis=1)[:, None]
-            wanted = limits[: np.count_nonzero(gains.any(axis=1))].sum(axis=0)
-            found = linprog(
-                -wanted,
-                -limits,
-                np.zeros(len(limits)),
-                bounds=(-1, 1),
-                options={"time_limit": _MAX_SECONDS},
-            )
-            if found.status == 0:
-                yield table_of(found.x * units)
+            n_gains = int(np.count_nonzero(gains.any(axis=1)))
+            for amounts in _best_in_cone(limits * units, n_gains):
+                yield table_of(amounts * units)
 
     def recedes_along(self, table: Array) -> bool:
         table = self._allowed(table)
@@ -144,6 +136,33 @@ class _Search:
     def features_of(self, table: Array) -> Array:
         shares = (np.abs(self._allowed(table)) * self.sizes)[:-1].max(axis=1)
         return np.flatnonzero(shares > _NOTABLE * shares.max())
+
+
+def _best_in_cone(limits: Array, n_gains: int) -> Iterator[Array]:
+    """Vectors x with limits @ x >= 0, and the first `n_gains` of those large.
+
+    Among nearly dependent columns, the program's tolerance may be all that it gains.
+    So if its answer will not do, it is solved again in an orthonormal basis.
+    """
+
+    def solve(rows: Array, tolerance: float) -> Array | None:
+        rows = rows * reciprocal(np.abs(rows).max(axis=1))[:, None]
+        options = {
+            "time_limit": _MAX_SECONDS,
+            "primal_feasibility_tolerance": tolerance,
+        }
+        costs, zeros = -rows[:n_gains].sum(axis=0), np.zeros(len(rows))
+        found = linprog(costs, -rows, zeros, bounds=(-1, 1), options=options)
+        return found.x if found.status == 0 and found.fun < 0 else None
+
+    limits = limits / np.abs(limits).max(axis=1)[:, None]
+    if (first := solve(limits, _TOLERANCES[0])) is None:
+        return
+    yield first
+    left, values, right = np.linalg.svd(limits, full_matrices=False)
+    rank = np.count_nonzero(values > _NOISE * values[0])
+    if (second := solve(left[:, :rank], _TOLERANCES[1])) is not None:
+        yield second / values[:rank] @ right[:rank]
 
 
 def _loss(block: Block) -> AsymptoticLoss:

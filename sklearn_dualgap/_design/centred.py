@@ -127,7 +127,10 @@ class CentredDesign:
     def with_centred(self, columns: Array) -> Design:
         """A copy of X in which these columns are centred."""
         block = self.block(np.arange(self.design.n_samples), columns)
-        return self.design.with_replaced(columns, block)
+        copy = self.design.with_replaced(columns, block)
+        copy.removed_means = np.zeros(copy.n_features)
+        copy.removed_means[columns] = self.centres[columns]
+        return copy
 
     def keeping_zeros(self) -> "CentredDesign":
         """X as it is, if `row_gram` would have to centre after multiplying.

@@ -447,16 +447,23 @@ class Design(DesignSummary):
 
     def with_columns(self, columns: Array) -> "Design":
         """A copy of some of the columns."""
-        return Design(self.X[:, columns], self.weights)
+        copy = Design(self.X[:, columns], self.weights)
+        if self.removed_means is not None:
+            copy.removed_means = self.removed_means[columns]
+        return copy
 
     def with_scaled_columns(self, factors: Array) -> "Design":
         """A copy in float64, in the same format."""
-        if not self.is_sparse:
-            return Design(self.X * factors, self.weights)
-        X = self.X
-        own = factors[X.indices] if self.by_rows else factors.repeat(np.diff(X.indptr))
-        scaled = compressed(X.data * own, X.indices, X.indptr, X.shape, self.by_rows)
-        return Design(scaled, self.weights)
+        X, by_rows = self.X, self.by_rows
+        if self.is_sparse:
+            own = factors[X.indices] if by_rows else factors.repeat(np.diff(X.indptr))
+            X = compressed(X.data * own, X.indices, X.indptr, X.shape, by_rows)
+        else:
+            X = X * factors
+        copy = Design(X, self.weights)
+        if self.removed_means is not None:
+            copy.removed_means = self.removed_means * factors
+        return copy
 
     def with_replaced(self, columns: Array, block: Array) -> "Design":
         """A copy in float64, with the dense block in place of these columns."""

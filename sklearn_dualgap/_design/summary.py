@@ -50,6 +50,7 @@ class DesignSummary:
     n_entries: int  # that are stored
     is_sparse: bool
     moments: Moments
+    removed_means: Array | None = None  # of the user's columns, in a centred copy
 
     def __init__(self, blocks: list[Storage], moments: Moments) -> None:
         self.n_samples, self.n_entries, n_sparse = map(sum, zip(*blocks, strict=True))
@@ -60,6 +61,12 @@ class DesignSummary:
     def magnitudes(self) -> Array:
         """Of the uncentred columns."""
         return self.moments.magnitudes
+
+    @lazy
+    def given_magnitudes(self) -> Array:
+        """Of the columns as the user gave them, which set their last digits."""
+        own, removed = self.magnitudes, self.removed_means
+        return own if removed is None else np.hypot(own, removed)
 
     @property
     def storage(self) -> Storage:

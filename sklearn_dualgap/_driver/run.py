@@ -127,8 +127,10 @@ class Run:
         return problem.has_rows and problem.y.size * n_unknowns <= _SMALL
 
     def _should_give_way(self) -> bool:
-        """To an orthonormal basis, as soon as a witness shows the need."""
+        """To an orthonormal basis or to memory, as soon as a witness shows the need."""
         repair = self.best.witness.repair
+        if self.n_fruitless and self.problem.can_gather:
+            self.gave_way = True
         if repair and repair.is_delicate and not self.earlier and self.orthonormal:
             self.gave_way = self.orthonormal.is_needed
         return self.gave_way
@@ -211,7 +213,8 @@ class Run:
         """On nearly dependent columns a projection costs a hundred steps. The more of
         them in a row have gained nothing, the more candidates go without one."""
         latest = self.best.latest_witness
-        has_failed = latest.value == 0 and self.best.is_careful
+        is_dear = self.best.is_careful or self.problem.can_gather
+        has_failed = latest.value == 0 and is_dear
         if latest.value == 0:
             self.witness_at = int(_RETRY_SPACING * self.n_iter)
         if self.best.gap < _FRUITFUL * gap_before:

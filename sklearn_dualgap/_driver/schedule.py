@@ -56,6 +56,7 @@ class Schedule:
         self.checked_at = n_iter
         if candidate.estimate:
             self.gap_per_estimate = _EARLY * gap / candidate.estimate
+        gap = abs(gap)  # a bound that overshoots shows rounding, not progress
         noise = self.least_gain * abs(objective)
         if gap < _GAP_GAIN * self.best_gap or objective < self.best_objective - noise:
             self.best_gap, self.best_objective = gap, objective

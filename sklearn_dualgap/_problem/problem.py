@@ -105,8 +105,13 @@ class Problem:
         point.theta = theta
         return point
 
+    @property
+    def can_gather(self) -> bool:
+        """Whether its rows are held elsewhere, and few."""
+        return False
+
     def gathered(self) -> "Problem | None":
-        """If its rows are held elsewhere, and few: the same problem in memory."""
+        """The same problem in memory, if it `can_gather`."""
         return None
 
     def mean(self, values: Array) -> float:

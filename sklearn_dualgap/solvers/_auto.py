@@ -162,6 +162,9 @@ def _is_small(problem: Problem) -> bool:
     return (problem.design.n_features + 1) * problem.n_outputs <= MAX_FULL
 
 
+_UNCONFIRMED = 300  # iterations for a solver that thinks it has finished: twice a turn
+
+
 class _Turn(NamedTuple):
     """A solver gets the `least` iterations, and more while its rate promises to finish
     within `patience` further ones, up to the `most`."""
@@ -175,8 +178,12 @@ class _Turn(NamedTuple):
             return False
         window = len(gaps) // 2
         now, before = min(gaps), min(gaps[:-window])
-        if now <= target or len(gaps) >= self.most:
-            return len(gaps) >= min(2 * self.patience, self.most)
+        if len(gaps) >= self.most:
+            return True
+        if (
+            now <= target
+        ):  # by its own estimate, which the certificate has not borne out
+            return before <= target and len(gaps) >= _UNCONFIRMED
         needed = np.log(now / max(target, EPSILON * gaps[0]))
         return bool(needed * window > np.log(before / now) * self.patience)
 

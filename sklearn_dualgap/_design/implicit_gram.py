@@ -8,14 +8,18 @@ from operator import iadd
 
 import numpy as np
 
+from .._loops.packed import MAX_COLUMNS, PackedRows, pack
 from .._numerics import conjugate_gradients, inner, reciprocal
 from .._utils import threads
 from .._utils.cancellation import raise_if_cancelled
+from .._utils.lazy import lazy
 from .._utils.typing import Array
 from .centred import CentredDesign
 from .design import Design
 from .storage import most_copies
 
+_LONGEST_PACKED = 64  # entries in the mean row; longer ones are as quick as they are
+_SPARE = np.zeros(1)  # the entry that the padding of packed rows reads
 _RATE_STEPS = 4  # the fewest that show a rate
 _GRACE = 0.25  # of the steps allowed: the first few go to outlying eigenvalues
 
@@ -40,28 +44,43 @@ class ImplicitGram:
     ) -> None:
         self.X, self.n_steps, self.has_rival, self.ridge = X, n_steps, has_rival, ridge
         self.scales = reciprocal(X.mean_squares + ridge)
+        self._is_varied = 1.0 * (X.mean_squares > 0)  # any other product is rounding
 
     def multiply(self, coef: Array) -> Array:
         raise_if_cancelled()
         self.n_steps -= 1
         return self._there_and_back(coef) + self.ridge * coef
 
+    @lazy
+    def _shares(self) -> dict[tuple[int, int], PackedRows | None]:
+        """Each thread's range of rows, and their packed copy if that is quicker."""
+        design, n_features = self.X.design, self.X.design.n_features
+        n_copies = most_copies(design.n_entries, n_features)
+        ranges = threads.split(design.n_samples, 4 * design.n_entries, n_copies)
+        is_brief = design.n_entries <= _LONGEST_PACKED * design.n_samples
+        if not (design.is_sparse and is_brief and n_features <= MAX_COLUMNS):
+            return dict.fromkeys(ranges)
+        copies = threads.run(partial(pack, design.lines, design.weights), ranges)
+        return dict(zip(ranges, copies, strict=True))
+
     def _there_and_back(self, coef: Array) -> Array:
         """If X is stored by rows, it is read only once."""
         X, design = self.X, self.X.design
         if not design.by_rows:
             return X.weighted_rmatvec(X.matvec(coef[:, None]))[:-1, 0]
-        operand = coef, -inner(X.centres, coef), design.weights
+        operand = np.concatenate([coef, _SPARE]), -inner(X.centres, coef)
 
         def partial_sum(start: int, stop: int) -> Array:
             out = np.zeros(len(coef) + 1)
-            out[-1] = design.lines.there_and_back(*operand, out, start, stop)
+            if packed := self._shares[start, stop]:
+                out[-1] = packed.there_and_back(*operand, out)
+            else:
+                arguments = *operand, design.weights, out, start, stop
+                out[-1] = design.lines.there_and_back(*arguments)
             return out
 
-        n_copies = most_copies(design.n_entries, len(coef))
-        ranges = threads.split(design.n_samples, 4 * design.n_entries, n_copies)
-        sums = reduce(iadd, threads.run(partial_sum, ranges))[:, None]
-        return X.table_of_products(sums[:-1], sums[-1])[:-1, 0]
+        sums = reduce(iadd, threads.run(partial_sum, list(self._shares)))
+        return (sums[:-1] - sums[-1] * X.centres) * self._is_varied
 
     def solve(
         self,

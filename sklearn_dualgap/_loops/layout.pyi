@@ -29,3 +29,6 @@ def count_nonzeros(lines: Array, counts: Array, start: int, stop: int) -> None: 
 def copy_nonzeros(
     lines: Array, starts: Array, values: Array, indices: Array, start: int, stop: int
 ) -> None: ...
+def scatter_selected(
+    values: Array, indices: Array, starts: Array, stops: Array, slots: Array, out: Array
+) -> None: ...

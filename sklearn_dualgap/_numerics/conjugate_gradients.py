@@ -28,6 +28,8 @@ class Iterate(NamedTuple):
 
 def _ratio(numerator: Any, denominator: Any) -> Any:
     """0 where the denominator is negligible."""
+    if isinstance(denominator, float):  # NumPy takes microseconds over one number
+        return numerator / denominator if abs(denominator) > TINY else 0.0
     return numerator / np.where(abs(denominator) > TINY, denominator, np.inf)
 
 
@@ -50,7 +52,7 @@ def conjugate_gradients(
         image = multiply(direction)
         curvature = dot(direction, image)
         length = _ratio(size, np.maximum(curvature, 0) if is_definite else curvature)
-        if not (np.abs(length) > 0).any():
+        if not np.count_nonzero(abs(length) > 0):
             return
         solution, residual = solution + length * direction, residual - length * image
         preconditioned = precondition(residual)

@@ -17,6 +17,7 @@ from sklearn_dualgap._design import (
 )
 from sklearn_dualgap._loops import tiles
 from sklearn_dualgap._loops.lines import BEST_INSTRUCTION_SET, Lines
+from sklearn_dualgap._loops.packed import pack
 from sklearn_dualgap._utils import threads
 
 close = np.testing.assert_allclose
@@ -65,6 +66,27 @@ def test_a_range_of_short_and_long_lines(dtype, index_type):
     close([*back, total], [*(factors @ rows), factors.sum()], rtol=1e-12)
     lines.moments_across(weights, moments, 0, 30)
     close(moments, [weights[0, :30] @ rows, weights[1, :30] @ rows**2], rtol=1e-12)
+
+
+@pytest.mark.parametrize("values", [np.float32, np.float64, "ones"])
+@pytest.mark.parametrize("n_rows", [101, 2500])
+def test_packed_rows(values, n_rows):
+    rng = np.random.default_rng(0)
+    X = rng.random((n_rows + 9, 30)) < 0.4
+    X[20] = False
+    X = 1.0 * X if values == "ones" else (X * rng.normal(size=X.shape)).astype(values)
+    coef, weights, back = rng.random(30), rng.random(len(X)), np.zeros(31)
+    packed = pack(Lines(sparse.csr_array(X)), weights, 4, 4 + n_rows)
+    back[-1] = packed.there_and_back(np.append(coef, 0), 0.5, back)
+    rows = X[4:-5].astype(float)
+    factors = weights[4:-5] * (rows @ coef + 0.5)
+    close(back, [*(factors @ rows), factors.sum()], rtol=1e-10)
+
+
+def test_rows_are_not_packed_if_the_padding_would_outgrow_them():
+    X = sparse.csr_array(np.vstack([np.eye(100), np.ones(100)]))
+    assert pack(Lines(X), np.ones(101), 0, 101) is None
+    assert pack(Lines(X), np.ones(101), 0, 100) is not None
 
 
 @pytest.mark.parametrize("width", [1, 3])

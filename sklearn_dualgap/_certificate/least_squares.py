@@ -47,8 +47,13 @@ def feasible_scales(thresholds: Array, sizes: Array) -> Array:
     return 1 / np.maximum((sizes / thresholds).max(axis=1) * (1 + _PRODUCT_ERROR), 1)
 
 
+def _allowed(penalty: RowPenalty, pulls: Array) -> Array:
+    """The pulls that a coefficient at 0 may follow."""
+    return np.maximum(pulls, 0) if penalty.positive else pulls
+
+
 def _pull_sizes(penalty: RowPenalty, pulls: Array) -> Array:
-    return row_norms(np.maximum(pulls, 0) if penalty.positive else pulls)
+    return row_norms(_allowed(penalty, pulls))
 
 
 Model = tuple[Array, Array]  # the coefficients, by feature and output; the intercepts
@@ -167,8 +172,8 @@ class _Residuals:
             return scales, values, allowances + imbalance * imbalance
         sizes = _pull_sizes(self.penalty, batch.stacked(pulls))
         if not self.penalty.has_thresholds:
-            # A coefficient above its bound of 0 can also gain by falling.
-            sizes = np.where(self.coefs[:, :, 0] > 0, np.abs(pulls.T), sizes)
+            if self.penalty.positive:  # a coefficient above 0 can also gain by falling
+                sizes = np.where(self.coefs[:, :, 0] > 0, np.abs(pulls.T), sizes)
             return self._unpenalised(sizes, errors, imbalance)
         scales = feasible_scales(self.penalty.thresholds, sizes + errors)
         values = scales * (batch.totals(self.with_y) - scales * self.squares / 2)
@@ -182,7 +187,7 @@ class _Residuals:
             return np.zeros(len(sizes)), np.zeros(len(sizes)), self.noise
         gains = ((sizes + errors) ** 2 / self.curvatures).sum(axis=1) + imbalance**2
         limits = _CANCELLED * self.norms[:, None] * self.magnitudes
-        scales = np.where((sizes > limits).any(axis=1), 0.0, 1.0)  # 0: no witness
+        scales = 1.0 - (sizes > limits).any(axis=1)  # 0: no witness
         return scales, scales * self.squares / 2, self.noise + scales * gains
 
     def about_the_model(
@@ -190,7 +195,7 @@ class _Residuals:
     ) -> tuple[Array, Array, Array]:
         """Under a square, where the pulls' errors count only in the second order."""
         penalty, pulls = self.penalty, self.batch.stacked(pulls)
-        answers = np.maximum(pulls, 0) if penalty.positive else pulls
+        answers = _allowed(penalty, pulls)
         sizes = excess = row_norms(answers)
         if penalty.has_thresholds:
             excess = np.maximum(sizes - penalty.thresholds, 0)

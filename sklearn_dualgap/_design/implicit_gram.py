@@ -18,7 +18,9 @@ from .centred import CentredDesign
 from .design import Design
 from .storage import most_copies
 
-_LONGEST_PACKED = 64  # entries in the mean row; longer ones are as quick as they are
+# Entries in the mean row, up to which a packed copy repays its making: over the many
+# steps without a ridge, and over the few with one.
+_LONGEST_PACKED = 64, 16
 _SPARE = np.zeros(1)  # the entry that the padding of packed rows reads
 _RATE_STEPS = 4  # the fewest that show a rate
 _GRACE = 0.25  # of the steps allowed: the first few go to outlying eigenvalues
@@ -57,7 +59,8 @@ class ImplicitGram:
         design, n_features = self.X.design, self.X.design.n_features
         n_copies = most_copies(design.n_entries, n_features)
         ranges = threads.split(design.n_samples, 4 * design.n_entries, n_copies)
-        is_brief = design.n_entries <= _LONGEST_PACKED * design.n_samples
+        longest = _LONGEST_PACKED[bool(np.any(self.ridge))]
+        is_brief = design.n_entries <= longest * design.n_samples
         if not (design.is_sparse and is_brief and n_features <= MAX_COLUMNS):
             return dict.fromkeys(ranges)
         copies = threads.run(partial(pack, design.lines, design.weights), ranges)

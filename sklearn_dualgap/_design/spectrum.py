@@ -9,7 +9,7 @@ factorizations").
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.linalg.lapack import dtpqrt
+from scipy.linalg.lapack import dsyev, dtpqrt
 
 from .._numerics import EPSILON, TINY
 from .._utils.cancellation import raise_if_cancelled
@@ -119,7 +119,9 @@ def singular_values(
 ) -> Array:
     """Largest first, and 0 beyond the rank. With a `level`, `gram` is of the rows."""
     first, ones = int(level is not None and X.has_intercept), np.ones(len(X.centres))
-    squares = np.linalg.eigvalsh(gram)[::-1]
+    # NumPy's checks take longer than LAPACK does on a small matrix.
+    is_small = len(gram) <= _PANEL
+    squares = (dsyev(gram, False)[0] if is_small else np.linalg.eigvalsh(gram))[::-1]
     values = np.sqrt(np.maximum(squares, 0))
     if rank and EPSILON * squares[0] > _SHOWN * squares[first + rank - 1]:
         units = np.sqrt(gram.diagonal() + TINY)

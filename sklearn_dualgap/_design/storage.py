@@ -88,7 +88,7 @@ def most_copies(n_entries: int, copy_size: int) -> int:
 def dense_product(lines: Array, operand: Array, along: bool) -> Array:
     """lines @ operand or lines.T @ operand, by BLAS in float64."""
     if lines.dtype == np.float64:
-        if operand.shape[1] > _WIDE:
+        if not 1 < operand.shape[1] <= _WIDE:
             return (lines if along else lines.T) @ operand
         product = operand.T @ (lines.T if along else lines)
         return np.ascontiguousarray(product.T)

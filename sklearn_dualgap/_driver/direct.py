@@ -136,11 +136,11 @@ def _least_norm(batch: LeastSquares, settings: Settings) -> Attempt:
     side = min(design.n_samples, design.n_features, MAX_SIDE)
     if _TIME_MARGIN * _FACTORING_COST * design.n_entries * side / 1e9 > seconds:
         return Attempt()
-    cost, attempt = factoring_cost(X), Attempt()
+    can_factor, attempt = side < MAX_SIDE or factoring_cost(X) < np.inf, Attempt()
     with np.errstate(all="ignore"):
-        if (cost == np.inf or design.has_short_rows) and not batch.penalty.positive:
-            attempt = _by_products(batch, settings, cost, seconds)
-        if attempt.solution or cost == np.inf:
+        if (design.has_short_rows or not can_factor) and not batch.penalty.positive:
+            attempt = _by_products(batch, settings, factoring_cost(X), seconds)
+        if attempt.solution or not can_factor:
             return attempt
         try:
             solver = LeastNorm(batch)
@@ -151,7 +151,7 @@ def _least_norm(batch: LeastSquares, settings: Settings) -> Attempt:
         proofs = prove_residuals(
             batch, exact, shown, settings.tol, None, solver.curvatures
         )
-        proofs = proofs._replace(bounds=np.maximum(proofs.bounds, 0))
+        np.maximum(proofs.bounds, 0, out=proofs.bounds)
         attempt = _concluded(batch, settings, exact, shown, proofs, "newton", 1)
         return attempt._replace(factors=solver)
 

@@ -275,7 +275,7 @@ class CertifiedModel(Versioned, ABC):
         theta = data.dual_coef([each.witness.theta for each in solutions])
         self.dual_coef_ = theta[:, 0] if theta.shape[1] == 1 else theta
         points = [solution.point for solution in solutions]
-        coef = np.vstack([point.coef.T for point in points])
+        coef = np.concatenate([point.coef.T for point in points])
         coef = np.add(coef, 0.0, dtype=data.dtype, order="C")  # also turns -0.0 to 0.0
         intercept = np.concatenate([point.intercept for point in points])
         self._store_model(coef, intercept.astype(data.dtype), data, solutions)

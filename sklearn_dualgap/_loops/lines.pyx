@@ -13,6 +13,12 @@ cdef extern from "kernel_dispatch.h" nogil:
 BEST_INSTRUCTION_SET = best_instruction_set()
 
 
+cdef _plain(array):
+    """Contiguous and aligned; `np.require` takes longer than a small product."""
+    flags = array.flags
+    return array if flags.c_contiguous and flags.aligned else array.copy()
+
+
 cdef const char* _address(array) except? NULL:
     cdef const unsigned char[::1] raw = array.reshape(-1).view(np.uint8)
     return <const char*>&raw[0] if raw.shape[0] else NULL
@@ -24,10 +30,10 @@ cdef class Lines:
     def __init__(self, matrix, int instruction_set=BEST_INSTRUCTION_SET):
         self.set.length = matrix.shape[1]
         if isinstance(matrix, np.ndarray):
-            self._buffers = [np.require(matrix, requirements="CA")]
+            self._buffers = [_plain(matrix)]
         else:
             parts = matrix.data, matrix.indices, matrix.indptr.astype(np.int64)
-            self._buffers = [np.require(part, requirements="CA") for part in parts]
+            self._buffers = [_plain(part) for part in parts]
             self.set.indices = _address(self._buffers[1])
             self.set.starts = <const int64_t*>_address(self._buffers[2])
             self.set.index_size = matrix.indices.itemsize

@@ -67,8 +67,12 @@ class RowPenalty(NamedTuple):
 
     def values(self, norms: Array) -> Array:
         """For each problem, from the norms of its rows."""
-        squares = np.einsum("bj,j,bj->b", norms, self.squares, norms)
-        return np.einsum("bj,j->b", norms, self.thresholds) + squares / 2
+        values = np.zeros(len(norms))
+        if self.has_thresholds:
+            values += np.einsum("bj,j->b", norms, self.thresholds)
+        if self.has_squares:
+            values += np.einsum("bj,j,bj->b", norms, self.squares, norms) / 2
+        return values
 
 
 def row_norms(stack: Array) -> Array:
@@ -117,8 +121,9 @@ class LeastSquares:
         if not ((free := penalty.free_directions()) and free[0].all()):
             return None
         terms = penalty.entry_terms(np.arange(p), np.zeros(p, np.intp)).T
-        is_positive = not terms[:3].any() and penalty.treats_outputs_alike
-        if not (is_positive or free[1].all() and not terms[:2].any()):
+        has_l1, has_l2, has_floor, _ = terms.any(axis=1).tolist()
+        is_positive = not has_floor and penalty.treats_outputs_alike
+        if has_l1 or has_l2 or not (is_positive or free[1].all()):
             return None
         return cls(problem, RowPenalty(terms[0], terms[1], is_positive, False, False))
 

@@ -66,7 +66,9 @@ def split(
     n_items: int, work: float, at_most: int | None = None
 ) -> list[tuple[int, int]]:
     """One (start, stop) range for each thread that the work deserves."""
-    n_parts = max(1, min(n_threads(work), n_items, at_most or n_items))
+    n_parts = min(n_threads(work), n_items, at_most or n_items)
+    if n_parts < 2:
+        return [(0, n_items)]
     return list(pairwise(n_items * part // n_parts for part in range(n_parts + 1)))
 
 

@@ -200,25 +200,26 @@ class LeastNorm:
 
     def solve(self) -> tuple[Array, Array]:
         """The coefficients and the intercepts."""
-        y, sizes = self.batch.problem.y, self.X.magnitudes[:, None]
-        intercept, last = self.batch.means * self.X.has_intercept, np.inf
-        residuals, unfelt = y - intercept, _UNFELT * np.sqrt(self.batch.null_objectives)
-        for round_ in range(self.n_rounds):
-            if round_:
-                residuals = self._residuals(intercept)
-            table = self.step(residuals)
-            if not (size := float(np.abs(table[:-1] * sizes).max())) < last:
+        X, sizes = self.X, self.X.magnitudes[:, None]
+        means = self.batch.means * X.has_intercept
+        table = self.step(self.batch.problem.y - means)
+        if not (last := np.abs(table[:-1] * sizes).max()) < np.inf:
+            return self.coef, means
+        self.coef = table[:-1] + 0.0
+        intercept = means + X.raw_intercept(self.coef, table[-1])
+        unfelt = _UNFELT * np.sqrt(self.batch.null_objectives)
+        for n_left in reversed(range(self.n_rounds - 1)):
+            table = self.step(self._residuals(intercept))
+            if not (size := np.abs(table[:-1] * sizes).max()) < last:
                 break
             coef, last = self.coef + table[:-1], size
             # The intercept is that of the exact solution, unless rounding the
             # coefficients has moved the predictions so far that it must make up for it.
-            shift = self.X.raw_intercept(table[:-1], table[-1])
-            if round_:
-                fitting = self.X.raw_intercept(coef - self.coef, table[-1])
-                shift = np.where(np.abs(shift - fitting) < unfelt, shift, fitting)
-            intercept = intercept + shift
-            self.coef = coef
-            if round_ and size <= _SETTLED * np.abs(coef * sizes).max():
+            shift = X.raw_intercept(table[:-1], table[-1])
+            fitting = X.raw_intercept(coef - self.coef, table[-1])
+            shift = np.where(np.abs(shift - fitting) < unfelt, shift, fitting)
+            self.coef, intercept = coef, intercept + shift
+            if n_left and size <= _SETTLED * np.abs(coef * sizes).max():
                 break
         return self.coef, intercept
 

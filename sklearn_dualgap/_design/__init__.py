@@ -3,6 +3,7 @@
 from . import formats
 from .bordered import BorderedCholesky
 from .centred import CentredDesign
+from .column_set import COLUMN_OVERHEAD, ColumnSet
 from .design import MAX_SIDE, Design, Split
 from .hessian import INTERCEPT, Curvature, cross_gram, gram, hessian, whole_gram
 from .implicit_gram import ImplicitGram, gram_product_cost
@@ -23,6 +24,8 @@ from .whitened import Whitened
 
 __all__ = [
     "BLOCK_SIZE",
+    "COLUMN_OVERHEAD",
+    "ColumnSet",
     "INTERCEPT",
     "MAX_SIDE",
     "BorderedCholesky",

@@ -78,6 +78,7 @@ class SparseColumns(ColumnStore):
 
         # One row per thread, so that each knows where its part of a column goes.
         self.counts = np.array(threads.run(count, self.ranges))
+        self.totals = self.counts.sum(axis=0)
 
     def _append(self, columns: Array) -> Lines:
         X, counts = self.X, self.counts[:, columns]

@@ -390,7 +390,7 @@ class Design(DesignSummary):
         if not self.by_rows:
             return self.X.indptr[features + 1] - self.X.indptr[features]
         assert isinstance(self._columns, SparseColumns)
-        return self._columns.counts[:, features].sum(axis=0)
+        return self._columns.totals[features]
 
     @lazy
     def _columns(self) -> DenseColumns | SparseColumns:

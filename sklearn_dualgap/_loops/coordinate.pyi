@@ -8,13 +8,14 @@ class GramQuadratic(Quadratic):
 
 class ColumnQuadratic(Quadratic):
     means: Array
-    centring: float
     def __init__(
         self,
         columns: Lines,
         features: Array,
         outputs: Array,
         weights: Array,
+        moments: Array,
+        centring: float,
         state: Array,
     ) -> None: ...
 

@@ -84,29 +84,26 @@ cdef class ColumnQuadratic(Quadratic):
     cdef Lines columns
     cdef const Py_ssize_t[::1] features, outputs
     cdef const double[:, ::1] weights
-    cdef const double[::1] weight_sums
+    cdef const double[::1] weight_sums, squares
     cdef readonly double[::1] means
     cdef double* residuals
     cdef double* sums
-    cdef public double centring
+    cdef double centring
     cdef bint has_equal_weights
     cdef Py_ssize_t n
 
-    def __init__(self, Lines columns, features, outputs, weights, state):
-        cdef Py_ssize_t e
-        self.columns = columns
+    def __init__(
+        self, Lines columns, features, outputs, weights, moments, double centring, state
+    ):
+        """`moments` are the weighted sums of the columns, and of their squares."""
+        self.columns, self.centring, totals = columns, centring, weights.sum(axis=1)
         self.features, self.outputs = as_indices(features), as_indices(outputs)
-        self.weights, self.weight_sums = weights, weights.sum(axis=1)
+        self.weights, self.weight_sums = weights, totals
         self.has_equal_weights = weights.min() == weights.max()
+        self.means, self.squares = moments[0] / totals[outputs], moments[1]
         self.state, self.n = state, weights.shape[1]
         self.residuals = &self.state[len(features)]
         self.sums = self.residuals + <Py_ssize_t>weights.size
-        self.means = np.zeros(len(features))
-        with nogil:
-            for e in range(self.features.shape[0]):
-                self.means[e] = line_dot(
-                    &columns.set, self.column(e), &self.weights[self.outputs[e], 0]
-                ) / self.weight_sums[self.outputs[e]]
 
     cdef inline Line column(self, Py_ssize_t entry) noexcept nogil:
         return get_line(&self.columns.set, self.features[entry])
@@ -133,9 +130,7 @@ cdef class ColumnQuadratic(Quadratic):
 
     cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
         cdef Py_ssize_t k = self.outputs[entry]
-        cdef double square = line_weighted_square(
-            &self.columns.set, self.column(entry), &self.weights[k, 0]
-        )
+        cdef double square = self.squares[entry]
         cdef double offset = self.means[entry] ** 2 * self.weight_sums[k]
         return max(square - self.centring * offset, CANCELLATION * square)
 

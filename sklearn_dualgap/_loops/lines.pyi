@@ -18,6 +18,9 @@ class Lines:
     def dot_entries(
         self, lines: Array, outputs: Array, right: Array, out: Array
     ) -> None: ...
+    def moments_of_entries(
+        self, lines: Array, outputs: Array, weights: Array, sums: Array, squares: Array
+    ) -> None: ...
     def add_entries(
         self, lines: Array, outputs: Array, factors: Array, out: Array
     ) -> None: ...

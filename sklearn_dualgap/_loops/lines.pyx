@@ -117,6 +117,27 @@ cdef class Lines:
                     &self.set, get_line(&self.set, lines[e]), &right[outputs[e], 0]
                 )
 
+    def moments_of_entries(
+        self,
+        given_lines,
+        given_outputs,
+        const double[:, ::1] weights,
+        double[::1] sums,
+        double[::1] squares,
+    ):
+        """As `dot_entries`, for the lines and for their squares."""
+        cdef const Py_ssize_t[::1] lines = as_indices(given_lines)
+        cdef const Py_ssize_t[::1] outputs = as_indices(given_outputs)
+        cdef Py_ssize_t e
+        cdef Line line
+        with nogil:
+            for e in range(lines.shape[0]):
+                line = get_line(&self.set, lines[e])
+                sums[e] = line_dot(&self.set, line, &weights[outputs[e], 0])
+                squares[e] = line_weighted_square(
+                    &self.set, line, &weights[outputs[e], 0]
+                )
+
     def add_entries(
         self,
         given_lines,

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from sklearn_dualgap._design import (
     INTERCEPT,
     CentredDesign,
+    ColumnSet,
     Curvature,
     Design,
     Plan,
@@ -81,6 +82,21 @@ def test_packed_rows(values, n_rows):
     rows = X[4:-5].astype(float)
     factors = weights[4:-5] * (rows @ coef + 0.5)
     close(back, [*(factors @ rows), factors.sum()], rtol=1e-10)
+
+
+@pytest.mark.parametrize("n_rows", [40, 20_000])  # the second is shared among threads
+def test_a_set_of_columns(n_rows):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, 90)) * (rng.random((n_rows, 90)) < 0.4)
+    features, outputs = rng.integers(90, size=120), rng.integers(2, size=120)
+    design = Design(sparse.csr_array(X), np.full(n_rows, 1 / n_rows))
+    columns, own = ColumnSet.of(design, features, outputs), X.T[features]
+    table, factors = rng.random((2, n_rows)), rng.normal(size=120)
+    sums = [(own**power * table[outputs]).sum(axis=1) for power in (1, 2)]
+    close(columns.dot(table), sums[0], rtol=1e-9)
+    close(columns.moments(table), sums, rtol=1e-9)
+    combined = np.eye(2)[outputs].T * factors @ own
+    close(columns.combine(factors, table.shape), combined, atol=1e-12)
 
 
 def test_rows_are_not_packed_if_the_padding_would_outgrow_them():

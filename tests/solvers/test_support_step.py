@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from sklearn_dualgap._loops.lines import Lines
+from sklearn_dualgap._design import ColumnSet, Design
 from sklearn_dualgap.solvers._base import Progress
 from sklearn_dualgap.solvers._prox_newton.support_step import Support
 
@@ -19,10 +19,11 @@ def posed(seed, fit_intercept, limit):
     means = weights @ X / weights.sum()
     centred = X - means * fit_intercept
     hessian = centred.T * weights @ centred + np.diag(ridge)
-    columns = Lines(sparse.csr_array(X.T)), np.arange(12), np.count_nonzero(X, axis=0)
+    design = Design(sparse.csc_array(X), weights / weights.sum())
+    columns = ColumnSet.of(design, np.arange(12), np.zeros(12, int))
     terms = ridge, -limit * rng.random(12), limit * rng.random(12)
     variances = weights @ (X - means) ** 2
-    support = Support(*columns, means, variances, *terms, weights, fit_intercept)
+    support = Support(columns, means, variances, *terms, weights, fit_intercept)
     return support, X, hessian, rng.normal(size=12)
 
 

@@ -6,7 +6,7 @@ coordinate descent". Where they crawl all the same, conjugate gradients take ove
 
 import numpy as np
 
-from ..._design import Curvature
+from ..._design import COLUMN_OVERHEAD, ColumnSet, Curvature
 from ..._loops.coordinate import ColumnQuadratic, CoupledQuadratic
 from ..._numerics import TINY, Anderson, inner, reciprocal
 from ..._problem import Problem
@@ -16,7 +16,6 @@ from .model import CompiledModel
 from .support_step import LEAST_VARIANCE, Support
 from .working_set import WorkingSet
 
-COLUMN_OVERHEAD = 20  # entries that cost as much as starting on a column
 _MEMORY = 10  # sweeps that an extrapolation mixes
 _CRAWL = 0.7  # the share of the squared steps that is left after a slow sweep
 _SWEEPS_PER_SOLVE = 4  # between steps on the support, for it to settle again
@@ -47,6 +46,7 @@ class ColumnModel(CompiledModel):
         self,
         problem: Problem,
         work: WorkingSet,
+        columns: ColumnSet,
         values: Array,
         theta: Array,
         curvature: Curvature,
@@ -55,7 +55,7 @@ class ColumnModel(CompiledModel):
         self.n_outputs, self.coupled = problem.n_outputs, curvature.coupled
         self.fit_intercept = problem.fit_intercept
         self.entries, self._has_rare_columns = work, problem.design.has_short_rows
-        lines, slots = self._columns = problem.design.column_lines(work.features)
+        self._columns, lines, slots = columns, columns.lines, columns.slots
 
         def by_output(table: Array, factors: Array = problem.weights) -> Array:
             return np.multiply(table.T, factors, order="C")
@@ -80,17 +80,20 @@ class ColumnModel(CompiledModel):
                 self.state,
             )
         else:
-            quadratic = ColumnQuadratic(
-                lines, slots, work.outputs, self.weights, self.state
-            )
+            if problem.loss.is_quadratic:  # the weights are those of the design
+                means, _, squares = problem.design.moments
+                moments = np.array([means[work.features], squares[work.features]])
+            else:
+                moments = columns.moments(self.weights)
             self.centring = 1.0
             if not self.fit_intercept:
                 self.centring = may_lag * _partial_centring(problem, work, values)
                 self.state[-self.n_outputs :] = 0
-            quadratic.centring = self.centring
+            parts = lines, slots, work.outputs, self.weights, moments
+            quadratic = ColumnQuadratic(*parts, self.centring, self.state)
         self.means = np.asarray(quadratic.means)[: work.size]
         self._prepare(quadratic, n_intercepts)
-        counts = problem.design.column_counts(work.features)
+        counts = columns.counts
         costs = work.block_sums(counts + COLUMN_OVERHEAD)
         self._costs = np.append(costs, np.full(n_intercepts, len(theta)))
         squares = problem.centred.mean_squares[work.features]
@@ -165,11 +168,11 @@ class ColumnModel(CompiledModel):
         free, lower, upper = self._smooth_piece(self.values)
         if not len(free := free.nonzero()[0]):
             return
-        (lines, slots), means = self._columns, self.means[free]
+        means = self.means[free]
         uncentred = (1 - self.centring) * self.weights.sum() * means**2
         variances = np.asarray(self._sweeper.curvatures)[free] - uncentred
         old, (l1, l2, _, _) = self.values[free], self.terms[free].T
-        columns = lines, slots[free], self._costs[free], means, variances
+        columns = self._columns.subset(free), means, variances
         terms = l2, lower[free] - old, upper[free] - old
         support = Support(*columns, *terms, self.weights[0], self.fit_intercept)
         residuals = self.state[self.n_values : -1]

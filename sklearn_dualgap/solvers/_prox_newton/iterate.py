@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..._design import Curvature
+from ..._design import ColumnSet, Curvature
 from ..._numerics import PAIRWISE_ERROR, backtrack, inner
 from ..._problem import Point
+from ..._utils.lazy import lazy
 from ..._utils.typing import Array
 from .model import Model
 from .working_set import Entries
@@ -26,6 +27,10 @@ class Iterate:
             design.has_columns or not self.problem.loss.is_quadratic
         )
 
+    @lazy
+    def columns(self) -> ColumnSet:
+        return ColumnSet.of(self.problem.design, self.work.features, self.work.outputs)
+
     def curvature(self) -> Curvature:
         return self.problem.curvature(self.predictions, self.theta)
 
@@ -33,11 +38,9 @@ class Iterate:
         work = self.work
         if self.theta is self.start.theta:
             return self.start.pulls[work.features, work.outputs]
-        lines, slots = self.problem.design.column_lines(work.features)
-        pulls = np.empty(work.size)
-        weighted = np.multiply(self.theta.T, self.problem.weights, order="C")
-        lines.dot_entries(slots, work.outputs, weighted, pulls)
-        return pulls
+        return self.columns.dot(
+            np.multiply(self.theta.T, self.problem.weights, order="C")
+        )
 
     def _image(self, step: Array) -> Array:
         """The change in the predictions."""
@@ -46,9 +49,7 @@ class Iterate:
             table = np.zeros(problem.shape)
             table[work.features, work.outputs] = step
             return problem.design.matvec(table)
-        lines, slots = problem.design.column_lines(work.features)
-        image = np.zeros(problem.y.shape[::-1])
-        lines.add_entries(slots, work.outputs, step, image)
+        image = self.columns.combine(step, (problem.n_outputs, len(problem.y)))
         return np.ascontiguousarray(image.T)
 
     def advance(self, model: Model) -> float:

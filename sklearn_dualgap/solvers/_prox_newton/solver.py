@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._design import MAX_SIDE
+from ..._design import COLUMN_OVERHEAD, MAX_SIDE
 from ..._numerics import weighted_sums
 from ..._problem import Point, Problem
 from ...penalties import BlockPenalty, SeparablePenalty
 from .._base import NO_GAIN, Candidate, Progress, Solver
-from .column_model import COLUMN_OVERHEAD, ColumnModel
+from .column_model import ColumnModel
 from .gram_model import GramModel, MatrixModel
 from .hessian_store import HessianStore
 from .iterate import Iterate
@@ -172,7 +172,7 @@ class ProximalNewton:
         assert isinstance(work, WorkingSet)
         iterate.has_columns = True
         arguments = iterate.values, iterate.theta, curvature, self.may_lag
-        model = ColumnModel(problem, work, *arguments)
+        model = ColumnModel(problem, work, iterate.columns, *arguments)
         if not (problem.loss.is_quadratic or work.has_groups):
             level = problem.mean(curvature.diagonal())
             model.restrict(_RADIUS * (objective / level) ** 0.5 if level else np.inf)

@@ -9,16 +9,11 @@ solving linear systems"). This is for one output and a penalty without groups.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
-from itertools import pairwise
-from operator import iadd
 
 import numpy as np
 
-from ..._loops.lines import Lines
+from ..._design import ColumnSet
 from ..._numerics import inner, reciprocal
-from ..._utils import threads
-from ..._utils.lazy import lazy
 from ..._utils.typing import Array
 from .._base import Progress
 
@@ -28,15 +23,13 @@ _REDUCTION = 1e-5  # of the squared residual
 
 @dataclass
 class Support:
-    """Some columns of a weighted least-squares problem, and what each costs to read.
+    """Some columns of a weighted least-squares problem.
 
     `variances` are the weighted sums of squares about the `means`. Each coefficient has
     a `ridge`, and may change by `lower` to `upper`.
     """
 
-    lines: Lines
-    slots: Array
-    costs: Array
+    columns: ColumnSet
     means: Array
     variances: Array
     ridge: Array
@@ -47,32 +40,18 @@ class Support:
 
     def pulls(self, residuals: Array) -> Array:
         """Minus the gradient, with any intercept at its best."""
-        pulls = np.empty(len(self.slots))
-
-        def fill(start: int, stop: int) -> None:
-            slots, out = self.slots[start:stop], pulls[start:stop]
-            self.lines.dot_entries(slots, np.zeros_like(slots), residuals[None], out)
-
-        threads.run(fill, self._ranges)
+        pulls = self.columns.dot(residuals[None])
         return pulls - self.fit_intercept * residuals.sum() * self.means
 
     def predictions(self, step: Array) -> Array:
         """The change in them that a step makes, before any intercept answers."""
-
-        def partial_sum(start: int, stop: int) -> Array:
-            slots, out = self.slots[start:stop], np.zeros((1, len(self.weights)))
-            self.lines.add_entries(slots, np.zeros_like(slots), step[start:stop], out)
-            return out[0]
-
-        is_large = 2 * np.count_nonzero(step) > len(step)
-        ranges = self._ranges if is_large else [(0, len(step))]
-        return reduce(iadd, threads.run(partial_sum, ranges))
+        return self.columns.combine(step, (1, len(self.weights)))[0]
 
     def descend(
         self, negative_gradient: Array, max_steps: int, progress: Progress
     ) -> tuple[Array, Array]:
         """A step within the limits, and what it takes off the residuals."""
-        total, image = np.zeros(len(self.slots)), np.zeros(len(self.weights))
+        total, image = np.zeros(len(self.means)), np.zeros(len(self.weights))
         precondition, is_free = self._preconditioner(), np.ones(len(total), bool)
         right = negative_gradient
         direction = precondition(right)
@@ -138,11 +117,3 @@ class Support:
         scaled = inverse * self.means
         share = total / (1 + total * inner(scaled, self.means))
         return lambda right: inverse * right - share * inner(scaled, right) * scaled
-
-    @lazy
-    def _ranges(self) -> list[tuple[int, int]]:
-        """Of equal cost, one for each thread."""
-        ends = self.costs.cumsum()
-        n_parts = threads.n_threads(3 * ends[-1])
-        cuts = ends.searchsorted(ends[-1] * np.arange(1, n_parts) / n_parts)
-        return list(pairwise([0, *cuts, len(ends)]))

@@ -22,7 +22,8 @@ def compiler_flags(source: Path) -> list[str]:
     # The kernels are unrolled by hand; -O3 would only add minutes of compilation.
     level = "-O2" if source.stem == "lines" else "-O3"
     # -fopenmp-simd enables a vectorising pragma, and links no OpenMP library.
-    return [level, "-g0", "-fopenmp-simd", *exact]
+    # Nothing traps, and saying so lets a choice between two values be vectorised.
+    return [level, "-g0", "-fopenmp-simd", "-fno-trapping-math", *exact]
 
 
 extensions = [

@@ -25,8 +25,8 @@ class Lines:
         self, lines: Array, outputs: Array, factors: Array, out: Array
     ) -> None: ...
     def moments_along(
-        self, weights: Array, out: Array, start: int, stop: int
+        self, linear: Array, square: Array, out: Array, start: int, stop: int
     ) -> None: ...
     def moments_across(
-        self, weights: Array, out: Array, start: int, stop: int
+        self, linear: Array, square: Array, out: Array, start: int, stop: int
     ) -> None: ...

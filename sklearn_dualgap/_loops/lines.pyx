@@ -159,30 +159,32 @@ cdef class Lines:
 
     def moments_along(
         self,
-        const double[:, ::1] weights,
+        const double[::1] linear,
+        const double[::1] square,
         double[:, ::1] out,
         Py_ssize_t start,
         Py_ssize_t stop,
     ):
-        """out[:, i] = line i @ weights[0], and its squares @ weights[1]."""
+        """out[:, i] = line i @ linear, and its squares @ square."""
         cdef Py_ssize_t i
         cdef Line line
         with nogil:
             for i in range(start, stop):
                 line = get_line(&self.set, i)
-                out[0, i] = line_dot(&self.set, line, &weights[0, 0])
-                out[1, i] = line_weighted_square(&self.set, line, &weights[1, 0])
+                out[0, i] = line_dot(&self.set, line, &linear[0])
+                out[1, i] = line_weighted_square(&self.set, line, &square[0])
 
     def moments_across(
         self,
-        const double[:, ::1] weights,
+        const double[::1] linear,
+        const double[::1] square,
         double[:, ::1] out,
         Py_ssize_t start,
         Py_ssize_t stop,
     ):
-        """out += weights[0, i] * line i, and weights[1, i] * its squares."""
+        """out += linear[i] * line i, and square[i] * its squares."""
         with nogil:
             lines_add_moments(
                 &self.set, start, stop,
-                &weights[0, 0], &weights[1, 0], &out[0, 0], &out[1, 0],
+                &linear[0], &square[0], &out[0, 0], &out[1, 0],
             )

@@ -1,5 +1,6 @@
 /* Weighted sums down the columns of tables. Cython has no `restrict`, without which
    these are not vectorised. */
+#include <math.h>
 #include <stddef.h>
 
 #include "compiler.h"
@@ -48,3 +49,26 @@ static void sum_residuals(
         residuals_body, y, weights, intercepts, centred, theta, out, out + width,
         out + 2 * width, out + 3 * width);
 }
+
+#define LEAF 128 /* terms in the leaves of a pairwise sum, and its lanes, as in NumPy */
+#define LANES 8
+
+/* A function for the weighted sum of some term of each value, added pairwise. */
+#define PAIRWISE(name, TERM)                                                           \
+    static double name(ptrdiff_t size, TABLE values, TABLE weights) {                  \
+        const ptrdiff_t half = size / 2 / LANES * LANES;                               \
+        if (size > LEAF)                                                               \
+            return name(half, values, weights) +                                       \
+                   name(size - half, values + half, weights + half);                   \
+        double sums[LANES] = {0};                                                      \
+        for (; size >= LANES; size -= LANES, values += LANES, weights += LANES)        \
+            UNROLL for (int k = 0; k < LANES; k++) sums[k] += TERM;                    \
+        double rest = 0;                                                               \
+        for (int k = 0; k < size; k++) rest += TERM;                                   \
+        return ((sums[0] + sums[1]) + (sums[2] + sums[3])) +                           \
+               ((sums[4] + sums[5]) + (sums[6] + sums[7])) + rest;                     \
+    }
+
+PAIRWISE(sum_values, weights[k] * values[k])
+PAIRWISE(sum_sizes, weights[k] * fabs(values[k]))
+PAIRWISE(sum_squares, weights[k] * values[k] * values[k])

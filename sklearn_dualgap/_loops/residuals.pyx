@@ -1,14 +1,41 @@
-"""The sums that least squares needs of each column, without temporary arrays."""
+"""Weighted sums of targets and residuals, without temporary arrays."""
 
 import numpy as np
 
 
 cdef extern from "residuals.h" nogil:
     void sum_moments(Py_ssize_t, Py_ssize_t, const double*, const double*, double*)
+    double sum_values(Py_ssize_t, const double*, const double*)
+    double sum_sizes(Py_ssize_t, const double*, const double*)
+    double sum_squares(Py_ssize_t, const double*, const double*)
     void sum_residuals(
         Py_ssize_t, Py_ssize_t, const double*, const double*, const double*,
         bint, double*, double*,
     )
+
+
+ctypedef double (*Sum)(Py_ssize_t, const double*, const double*) noexcept nogil
+
+
+cdef double _total(Sum function, given_weights, column) except? -1:
+    cdef const double[::1] weights = np.ascontiguousarray(given_weights, np.float64)
+    cdef const double[:, ::1] values = np.ascontiguousarray(column, np.float64)
+    if values.shape[0] != weights.shape[0] or values.shape[1] != 1:
+        raise ValueError("There must be one weight for each entry of a single column.")
+    with nogil:
+        return function(values.shape[0], &values[0, 0], &weights[0])
+
+
+def total(weights, column):
+    return _total(sum_values, weights, column)
+
+
+def total_size(weights, column):
+    return _total(sum_sizes, weights, column)
+
+
+def total_square(weights, column):
+    return _total(sum_squares, weights, column)
 
 
 def column_moments(const double[:, ::1] y, const double[::1] weights):

@@ -1,9 +1,9 @@
-"""The Tweedie loss of `losses/_tweedie.py`, in blocks that stay in cache.
+"""The Tweedie loss of `losses/_tweedie.py` and the Poisson, in blocks that stay in cache.
 
 The arguments of a function have one length.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, exp, expm1, fabs
 
 from .elementary cimport exp_all, expm1_all, log1p_all, log_all
 
@@ -33,6 +33,57 @@ cdef void _logs(const double* y, double* logs, Py_ssize_t n) noexcept nogil:
     log_all(logs, n)
     for i in range(n):
         logs[i] -= LOG_LIFT if 0 < y[i] < LEAST_NORMAL else 0
+
+
+def poisson_value(const double[::1] y, const double[::1] z):
+    """Its form is exact at a perfect fit, and does not cancel near one."""
+    cdef Py_ssize_t block, start, i, n
+    cdef double[BLOCK] ratios, means, excess
+    result = np.empty(z.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        for block in range((z.shape[0] + BLOCK - 1) // BLOCK):
+            start = block * BLOCK
+            n = min(<Py_ssize_t>BLOCK, z.shape[0] - start)
+            _logs(&y[start], ratios, n)
+            for i in range(n):
+                means[i] = excess[i] = ratios[i] = z[start + i] - ratios[i]
+            exp_all(means, n)
+            expm1_all(excess, n)
+            for i in range(n):
+                if not fabs(ratios[i]) <= MAX_EXPONENT:
+                    means[i], excess[i] = exp(ratios[i]), expm1(ratios[i])
+            for i in range(n):
+                excess[i] = y[start + i] * (excess[i] - ratios[i])
+                out[start + i] = excess[i] if y[start + i] > 0 else means[i]
+    return result
+
+
+def poisson_dual_value(const double[::1] y, const double[::1] theta):
+    """Where y is 0, the logarithm is that of the mean, and the ratio's is 0."""
+    cdef Py_ssize_t block, start, i, n
+    cdef double[BLOCK] sizes, logs, ratios
+    cdef double count, shortfall, ratio
+    result = np.empty(theta.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        for block in range((theta.shape[0] + BLOCK - 1) // BLOCK):
+            start = block * BLOCK
+            n = min(<Py_ssize_t>BLOCK, theta.shape[0] - start)
+            for i in range(n):
+                count, shortfall = y[start + i], theta[start + i]
+                sizes[i] = count if count > 0 else -shortfall
+                ratio = -shortfall / count if count > 0 else 0
+                ratios[i] = ABOVE_MINUS_ONE if ratio < ABOVE_MINUS_ONE else ratio
+            _logs(sizes, logs, n)
+            for i in range(n):
+                sizes[i] = 0 * (sizes[i] + ratios[i])  # NaN if either has overflowed
+            log1p_all(ratios, n)
+            for i in range(n):
+                count, shortfall = y[start + i], theta[start + i]
+                ratio = shortfall * (logs[i] - 1) - (count - shortfall) * ratios[i]
+                out[start + i] = ratio if sizes[i] == 0 else -INFINITY
+    return result
 
 
 def value(const double[::1] y, const double[::1] z, double a, double b):

@@ -8,6 +8,8 @@ from .arithmetic import (
     inner,
     reciprocal,
     summation_error,
+    weighted_norm,
+    weighted_size,
     weighted_sums,
 )
 from .cholesky import (
@@ -45,5 +47,7 @@ __all__ = [
     "twofold_product",
     "upper_factor",
     "upper_inverse",
+    "weighted_norm",
+    "weighted_size",
     "weighted_sums",
 ]

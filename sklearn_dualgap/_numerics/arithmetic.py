@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._loops.residuals import total, total_size, total_square
 from .._utils.typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -30,9 +31,28 @@ def weighted_sums(weights: Array, values: Array) -> Array:
     """weights @ values."""
     if values.size <= _SHORT:
         return weights @ values
-    if values.shape[1] == 1:  # pairwise summation, which is the more accurate
-        return np.sum(weights * values[:, 0], keepdims=True)
+    if _is_long_column(values):
+        return np.array([total(weights, values)])
     return np.einsum("i,ik->k", weights, values)
+
+
+def weighted_size(weights: Array, values: Array) -> float:
+    """The total of weights @ abs(values)."""
+    if _is_long_column(values):
+        return total_size(weights, values)
+    return float(weighted_sums(weights, np.abs(values)).sum())
+
+
+def weighted_norm(weights: Array, values: Array) -> float:
+    """The root of the total of weights @ values**2."""
+    if _is_long_column(values):
+        return total_square(weights, values) ** 0.5
+    return inner(values * weights[:, None], values) ** 0.5
+
+
+def _is_long_column(values: Array) -> bool:
+    """That is summed pairwise, and without a temporary, whose pages cost more."""
+    return values.size > _SHORT and values.shape[1] == 1
 
 
 def reciprocal(values: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._design import CentredDesign, Curvature, Design, round_trip, suits_round_trip
-from .._numerics import inner, weighted_sums
+from .._numerics import weighted_norm, weighted_size, weighted_sums
 from .._utils import threads
 from .._utils.lazy import is_computed, lazy
 from .._utils.typing import Array
@@ -120,15 +120,15 @@ class Problem:
 
     def pulls(self, theta: Array) -> Array:
         """X.T @ v, where v is theta times the weights."""
-        return self.design.rmatvec(self.design.weighted(theta))
+        return self.design.weighted_rmatvec(theta)
 
     def sums(self, theta: Array) -> tuple[Array, float]:
         """The weighted sum of each column of theta, and of all its sizes."""
-        return weighted_sums(self.weights, theta), self.mean(np.abs(theta))
+        return weighted_sums(self.weights, theta), weighted_size(self.weights, theta)
 
     def norm(self, theta: Array) -> float:
         """The weighted root mean square."""
-        return inner(theta * self.weights[:, None], theta) ** 0.5
+        return weighted_norm(self.weights, theta)
 
     def rows(self, theta: Array, design: Design | None = None) -> Rows:
         """Theta with its rows; `design` may hold only some of the columns."""
@@ -164,10 +164,7 @@ class Problem:
 
     def residual(self, predictions: Array) -> Array:
         loss = self.loss.profiled(self.y, predictions, self.weights)
-        parts = threads.over_rows(
-            lambda rows: loss.residual(self.y[rows], predictions[rows]), self.y.shape
-        )
-        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+        return threads.map_rows(loss.residual, self.y, predictions)
 
     def curvature(self, predictions: Array, theta: Array) -> Curvature:
         loss = self.loss.profiled(self.y, predictions, self.weights)

@@ -17,6 +17,8 @@ import numpy as np
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
+from .typing import Array
+
 Result = TypeVar("Result")
 
 _MIN_WORK_PER_THREAD = 400_000  # matrix entries; waking a thread costs as much
@@ -110,3 +112,16 @@ def over_rows(task: Callable[[slice], Result], shape: tuple[int, ...]) -> list[R
 
     shares = run(visit, split(len(blocks), 10 * n_rows * width))
     return [result for share in shares for result in share]
+
+
+def map_rows(function: Callable[..., Array], *tables: Array) -> Array:
+    """`function(*tables)`, which has their shape and treats each row by itself."""
+    if tables[0].size <= 2 * _CACHED_SIZE:
+        return function(*tables)
+    out = np.empty(tables[0].shape)
+
+    def fill(rows: slice) -> None:
+        out[rows] = function(*(table[rows] for table in tables))
+
+    over_rows(fill, out.shape)
+    return out

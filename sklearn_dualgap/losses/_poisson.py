@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._loops.dual_steps import DualStep, PoissonStep
-from .._loops.ufuncs import exp, expm1, log, log1p
+from .._loops.tweedie import poisson_dual_value, poisson_value
+from .._loops.ufuncs import exp, log
 from .._numerics import weighted_sums
 from .._utils.typing import Array
+from ._base import as_tables
 from ._protocols import AsymptoticLoss, CompiledLoss
 
 
@@ -40,26 +42,15 @@ class Poisson(AsymptoticLoss, CompiledLoss):
         return -changes
 
     def value(self, y: Array, z: Array) -> Array:
-        value = exp(z)
-        counted = np.flatnonzero(y > 0)
-        counts = y.take(counted)
-        # This form is exact at a perfect fit, and does not cancel near one.
-        log_ratio = z.take(counted) - log(counts)
-        value.put(counted, counts * (expm1(log_ratio) - log_ratio))
-        return value
+        y, z = as_tables(y, z)
+        return poisson_value(y.ravel(), z.ravel()).reshape(z.shape)
 
     def residual(self, y: Array, z: Array) -> Array:
         return y - exp(z)
 
     def dual_value(self, y: Array, theta: Array) -> Array:
-        mean = y - theta
-        value = -theta - mean * _log(mean)
-        counted = np.flatnonzero(y > 0)  # a mask is twice as slow
-        counts, shortfall = y.take(counted), theta.take(counted)
-        log_ratio = log1p(-np.minimum(shortfall / counts, 1 - 2.0**-53))
-        own = shortfall * (log(counts) - 1) - (counts - shortfall) * log_ratio
-        value.put(counted, own)
-        return value
+        y, theta = as_tables(y, theta)
+        return poisson_dual_value(y.ravel(), theta.ravel()).reshape(theta.shape)
 
     def dual_bounds(self, y: Array) -> tuple[float, Array]:
         return -np.inf, y

@@ -163,7 +163,7 @@ MENDED = {
     "a neglected imbalance met a huge intercept": ([10000612], {"true", "no optimum"}),
     "a solver was given a standardised penalty": ([10051265], {"true"}),
     "centring hid that columns repeat to their last digits": (
-        [949701, 969692, 10000920],
+        [949701, 969692, 815410],
         {"converged"},
     ),
     "a program's tolerance hid a separation": ([10071174, 10073359], {"no optimum"}),

@@ -65,7 +65,7 @@ def test_a_range_of_short_and_long_lines(dtype, index_type):
     total = lines.there_and_back(coef, 0.5, weights[0], back, 0, 30)
     factors = weights[0, :30] * (rows @ coef + 0.5)
     close([*back, total], [*(factors @ rows), factors.sum()], rtol=1e-12)
-    lines.moments_across(weights, moments, 0, 30)
+    lines.moments_across(*weights, moments, 0, 30)
     close(moments, [weights[0, :30] @ rows, weights[1, :30] @ rows**2], rtol=1e-12)
 
 

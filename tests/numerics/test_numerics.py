@@ -1,5 +1,6 @@
 """Each building block against a dense solve or a closed form."""
 
+import math
 from itertools import islice
 
 import numpy as np
@@ -18,6 +19,9 @@ from sklearn_dualgap._numerics import (
     solve_iteratively,
     upper_factor,
     upper_inverse,
+    weighted_norm,
+    weighted_size,
+    weighted_sums,
 )
 
 
@@ -130,3 +134,15 @@ def test_the_inverse_of_a_triangle(side):
     upper = np.triu(np.random.default_rng(0).random((side, side))) + 3 * np.eye(side)
     product = upper_inverse(upper.copy()) @ upper
     np.testing.assert_allclose(product, np.eye(side), atol=1e-13)
+
+
+@pytest.mark.parametrize("shape", [(50, 1), (8193, 1), (300_007, 1), (9000, 2)])
+def test_weighted_sums_keep_their_digits(shape):
+    rng = np.random.default_rng(0)
+    weights, values = rng.random(shape[0]), 1 + rng.normal(size=shape)
+    terms, rtol = weights[:, None] * values, 1e-15 if shape[1] == 1 else 1e-13
+    sums = [math.fsum(column) for column in terms.T]
+    size, square = math.fsum(abs(terms).flat), math.fsum((terms * values).flat)
+    assert weighted_sums(weights, values) == pytest.approx(sums, rel=rtol, abs=0)
+    assert weighted_size(weights, values) == pytest.approx(size, rel=rtol, abs=0)
+    assert weighted_norm(weights, values) == pytest.approx(square**0.5, rel=rtol, abs=0)

@@ -23,6 +23,7 @@ from .results import LEAST_GAP, Check, Exit, Settings, Solution
 from .run import Run
 
 _TIGHTENING = 100  # of tol, when a clipped problem's witness falls short
+_SPOILT = 2  # times the objective that a model would have with an exact intercept
 _START_TOL = 1e-6  # for a start at which the loss is finite; it need not be the best
 _NEAR_ZERO = 1e-3  # half the mean square of predictions that serve as well as zeros
 # Times the null objective. A Newton step lowers an exponential only by a factor of e.
@@ -50,11 +51,6 @@ def _solve(
         solution = _solve_restated(restatement, solver, settings, guess)
         if isinstance(restatement, Clipped) and _is_stuck(solution):
             return _start_again(solution.point, solver, settings, solution)
-        if isinstance(restatement, Centred) and _is_stuck(solution):
-            # Huge coefficients times the offsets may have left the intercept no digits.
-            null = problem.null_point()
-            if null.objective < solution.point.objective:
-                return _start_again(null, solver, settings, solution)
         return solution
     if problem.has_matrix:
         problem.design.expect_many_products()
@@ -204,6 +200,11 @@ def _solve_restated(
             continue
         outer = Run(guess, solver, replace(settings, observer=None), earlier)
         solution = outer.conclude(inner, history)
+        if isinstance(restatement, Centred) and _is_stuck(solution):
+            # Huge coefficients times the offsets may have left the intercept no digits.
+            null, fair = guess.problem.null_point(), _SPOILT * inner.point.objective
+            if min(null.objective, fair) < solution.point.objective:
+                return _start_again(null, solver, settings, solution)
         tol = min(tol, inner.relative_gap) / _TIGHTENING
         is_short = solution.exit is Exit.STALLED and inner.exit is Exit.CONVERGED
         if not (is_short and isinstance(restatement, Clipped) and tol > LEAST_GAP):

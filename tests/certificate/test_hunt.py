@@ -166,6 +166,7 @@ MENDED = {
         [949701, 969692, 815410],
         {"converged"},
     ),
+    "an intercept without digits spoilt the best model": ([973168], {"converged"}),
     "a program's tolerance hid a separation": ([10071174, 10073359], {"no optimum"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }

@@ -125,6 +125,7 @@ class ProximalNewton:
                     self.hessians.refine()
             last_size = size
             length = iterate.advance(model)
+            del model  # lest its memory be held while the next is built
             self.may_lag &= length > _FAILED
             if (
                 not length

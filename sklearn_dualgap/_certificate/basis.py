@@ -157,6 +157,7 @@ class Basis:
         self._least_distance = _EXACT if even and even.needs_compensation else DEPENDENT
         self._sizes = np.append(design.given_magnitudes, 1)[entries.features]
         self._centred_squares = diagonal[entries.mask]
+        self._squares, self._width = np.empty(0), 1  # measured only if they are needed
         self._span(rows, gram, is_used, even, np.empty(0, np.intp))
         if not even and len(last := self._coarsest_dependent()):
             gram = rows.total(partial(_gram, moments, entries, centred))
@@ -185,18 +186,22 @@ class Basis:
         self.derived = Twofold.of(np.empty((len(gram), 0)))
         self.is_complete = True
         is_left[self.chosen] = False
-        if is_left.any() and not len(last):  # a second span has them from the first
-            squares = rows.total(column_squares)
-            if self._removed_means is not None:
-                squares[:-1] += np.outer(self._removed_means**2, squares[-1])
-            squares[-1] = 0
-            self._squares = squares[self.entries.mask]
-            self._width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
+        if is_left.any() and not len(self._squares):
+            self._measure_columns(rows)
         for rest in filter(len, (np.flatnonzero(is_left), last)):
             for batch in np.array_split(rest, -(-len(rest) // self._width)):
                 directions = np.zeros((len(gram), len(batch)))
                 directions[batch, np.arange(len(batch))] = 1 / self._sizes[batch]
                 self._absorb(rows, Twofold.of(directions), batch)
+
+    def _measure_columns(self, rows: Rows) -> None:
+        """The squares that set their last digits, and how many to refine at once."""
+        squares = rows.total(column_squares)
+        if self._removed_means is not None:
+            squares[:-1] += np.outer(self._removed_means**2, squares[-1])
+        squares[-1] = 0
+        self._squares = squares[self.entries.mask]
+        self._width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
 
     def _coarsest_dependent(self) -> Array:
         """Other entries to test for dependence, or none if the present ones serve.

@@ -187,7 +187,7 @@ class _Residuals:
             return np.zeros(len(sizes)), np.zeros(len(sizes)), self.noise
         gains = ((sizes + errors) ** 2 / self.curvatures).sum(axis=1) + imbalance**2
         limits = _CANCELLED * self.norms[:, None] * self.magnitudes
-        scales = 1.0 - (sizes > limits).any(axis=1)  # 0: no witness
+        scales = np.where((sizes > limits).any(axis=1), 0.0, 1.0)  # 0: no witness
         return scales, scales * self.squares / 2, self.noise + scales * gains
 
     def about_the_model(

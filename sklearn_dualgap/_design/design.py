@@ -251,8 +251,8 @@ class Design(DesignSummary):
             column = np.ascontiguousarray(linear)[:, None]
             tiled = partial(tiles.multiply, self.lines, tiles.MOMENTS, column)
             return self._sweep(tiled, along, (2, size), 2)
-        weights = (np.ascontiguousarray(each, np.float64) for each in (linear, square))
-        return self._sweep(partial(kernel, *weights), along, (2, size), 2)
+        linear, square = (np.ascontiguousarray(w, np.float64) for w in (linear, square))
+        return self._sweep(partial(kernel, linear, square), along, (2, size), 2)
 
     def column_squares(self, row_weights: Array) -> Array:
         """The sum over each column of row_weights * x^2."""

@@ -1,4 +1,4 @@
-"""The Tweedie loss of `losses/_tweedie.py` and the Poisson, in blocks that stay in cache.
+"""The Poisson and Tweedie losses of `losses/`, in blocks that stay in cache.
 
 The arguments of a function have one length.
 """

@@ -121,7 +121,7 @@ class LeastSquares:
         if not ((free := penalty.free_directions()) and free[0].all()):
             return None
         terms = penalty.entry_terms(np.arange(p), np.zeros(p, np.intp)).T
-        has_l1, has_l2, has_floor, _ = terms.any(axis=1).tolist()
+        has_l1, has_l2, has_floor, _ = np.count_nonzero(terms, axis=1).tolist()
         is_positive = not has_floor and penalty.treats_outputs_alike
         if has_l1 or has_l2 or not (is_positive or free[1].all()):
             return None

@@ -110,10 +110,11 @@ class _SmoothDescent:
             plain = InverseHessian(problem, ridge, Diagonal)
             return _while_quick(self.points(point, plain), n_steps, progress)
 
-        if self._is_mostly_ridge(start):
+        is_compiled = not self.has_free and is_small(problem)
+        if not is_compiled and self._is_mostly_ridge(start):
             yield partial(plain_steps, _DEAR)
         kind = choose_preconditioner(problem.design, ridge, problem.n_outputs)
-        if not self.has_free and is_small(problem):
+        if is_compiled:
             yield lambda point: small_steps(point, ridge, progress)
         elif not self.has_free:
             is_contested = ContestedDirections.suits(problem)
@@ -136,7 +137,7 @@ class _SmoothDescent:
     def _is_mostly_ridge(self, point: Point) -> bool:
         """On short rows, even choosing a Hessian then costs more than the fit."""
         problem = self.problem
-        if self.has_free or not problem.design.has_short_rows or is_small(problem):
+        if self.has_free or not problem.design.has_short_rows:
             return False
         trace = inner(problem.centred.mean_squares, self.inverse_ridge[:, 0])
         return trace * problem.mean(point.curvature.diagonal()) < _FAINT_TRACE

@@ -89,8 +89,8 @@ class ColumnModel(CompiledModel):
             if not self.fit_intercept:
                 self.centring = may_lag * _partial_centring(problem, work, values)
                 self.state[-self.n_outputs :] = 0
-            parts = lines, slots, work.outputs, self.weights, moments
-            quadratic = ColumnQuadratic(*parts, self.centring, self.state)
+            fixed = lines, slots, work.outputs, self.weights, moments
+            quadratic = ColumnQuadratic(*fixed, self.centring, self.state)
         self.means = np.asarray(quadratic.means)[: work.size]
         self._prepare(quadratic, n_intercepts)
         counts = columns.counts

@@ -48,7 +48,7 @@ def descend_in_box(
                 break
             e = free[blocking]
             values[e] = upper[e] if step[blocking] > 0 else lower[e]
-            delete_column(&factor[0, 0], stride, size, blocking)
+            delete_column(&factor[0, 0], stride, size, blocking, NULL)
             size -= 1
             for i in range(blocking, size):
                 free[i] = free[i + 1]

@@ -4,9 +4,10 @@ The factor is the upper triangular R of  H = R^T R,  held by rows that lie `stri
 apart. BLAS reads by columns, so to it this is the lower triangular R^T.
 """
 
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport hypot, sqrt
 from libc.string cimport memmove
-from scipy.linalg.cython_blas cimport drot, dtrsv
+from scipy.linalg.cython_blas cimport dtrsv
 
 
 cdef inline void _substitute(
@@ -20,6 +21,21 @@ cdef inline void solve(double* factor, int stride, int size, double* x) noexcept
     """Overwrite x with H^-1 x."""
     _substitute(factor, stride, size, "N", x)
     _substitute(factor, stride, size, "T", x)
+
+
+cdef inline void solve_first_half(
+    double* factor, int stride, int size, double* x
+) noexcept nogil:
+    """Overwrite x with R^-T x."""
+    _substitute(factor, stride, size, "N", x)
+
+
+cdef inline void solve_second_half(
+    double* factor, int stride, int size, const double* half, double* out
+) noexcept nogil:
+    """From R^-T x, find H^-1 x."""
+    memmove(out, half, size * sizeof(double))
+    _substitute(factor, stride, size, "T", out)
 
 
 cdef inline void append_column(
@@ -40,20 +56,37 @@ cdef inline void append_column(
     factor[<Py_ssize_t>size * stride + size] = sqrt(max(pivot, 0) + damping * diagonal)
 
 
+cdef inline double _length(double a, double b) noexcept nogil:
+    """As `hypot`, whose slow care is only taken where a square leaves its range."""
+    cdef double square = a * a + b * b
+    return sqrt(square) if DBL_MIN / DBL_EPSILON < square < DBL_MAX else hypot(a, b)
+
+
 cdef inline void delete_column(
-    double* factor, int stride, int size, int column
+    double* factor, int stride, int size, int column, double* half
 ) noexcept nogil:
-    """Drop a row and column of H. Givens rotations make R triangular again."""
-    cdef Py_ssize_t i, first
-    cdef int length, one = 1
-    cdef double norm, cosine, sine
-    cdef double* entry
-    for i in range(size):
-        first = max(column, i - 1)
-        entry = factor + i * stride + first
-        memmove(entry, entry + 1, (size - 1 - first) * sizeof(double))
+    """Drop a row and column of H. Givens rotations make R triangular again.
+
+    `half`, unless NULL, is R^-T x, and stays so for x less that entry.
+    """
+    cdef Py_ssize_t i, j
+    cdef double norm, cosine, sine, above, below
+    cdef double* upper
+    cdef double* lower
+    for i in range(column):
+        upper = factor + i * stride + column
+        memmove(upper, upper + 1, (size - 1 - column) * sizeof(double))
     for i in range(column, size - 1):
-        entry, length = factor + i * stride + i, size - 1 - i
-        norm = hypot(entry[0], entry[stride])
-        cosine, sine = entry[0] / norm, entry[stride] / norm
-        drot(&length, entry, &one, entry + stride, &one, &cosine, &sine)
+        upper = factor + i * stride + i
+        lower = upper + stride
+        above, below = upper[1], lower[1]
+        norm = _length(above, below)
+        cosine, sine = above / norm, below / norm
+        for j in range(size - 1 - i):  # the upper row also moves one place to the left
+            above, below = upper[j + 1], lower[j + 1]
+            upper[j] = cosine * above + sine * below
+            lower[j + 1] = cosine * below - sine * above
+        if half != NULL:
+            above, below = half[i], half[i + 1]
+            half[i] = cosine * above + sine * below
+            half[i + 1] = cosine * below - sine * above

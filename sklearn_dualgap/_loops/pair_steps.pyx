@@ -306,7 +306,7 @@ cdef class Ascent:
             self.errors[k] -= self.first[k]
 
     cdef void _drop(self, int place) noexcept nogil:
-        delete_column(self.factor, self.stride, self.n_face, place)
+        delete_column(self.factor, self.stride, self.n_face, place, NULL)
         self.on_face[self.face[place]] = False
         self.n_face -= 1
         memmove(

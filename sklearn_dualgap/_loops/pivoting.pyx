@@ -11,7 +11,12 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport daxpy
 
-from .cholesky cimport append_column, delete_column, solve
+from .cholesky cimport (
+    append_column,
+    delete_column,
+    solve_first_half,
+    solve_second_half,
+)
 from .prox cimport L1, L2, LOWER, UPPER
 
 import numpy as np
@@ -41,7 +46,7 @@ cdef class ActiveSet:
     cdef object factorise
     cdef double[:, ::1] factor
     cdef Py_ssize_t[::1] members
-    cdef double[::1] sides, right_side, step, previous, violations
+    cdef double[::1] sides, half, step, previous, violations
     cdef unsigned char[::1] is_member
     cdef const double[:, :] hessian
     cdef const double[:, ::1] terms
@@ -101,7 +106,7 @@ cdef class ActiveSet:
         members[:self.size] = self.members[:self.size]
         is_member[members[:self.size]] = 1
         self.members, self.is_member = members, is_member
-        self.sides, self.right_side, self.step = np.zeros((3, 2 * n))
+        self.sides, self.half, self.step = np.zeros((3, 2 * n))
         self.previous, self.violations = np.zeros((2, 2 * n))
 
     cdef reserve_factor(self, Py_ssize_t n):
@@ -201,12 +206,13 @@ cdef class ActiveSet:
 
     cdef void expel(self, int place) noexcept nogil:
         cdef int i
-        delete_column(&self.factor[0, 0], self.factor.shape[1], self.size, place)
+        delete_column(
+            &self.factor[0, 0], self.factor.shape[1], self.size, place, &self.half[0]
+        )
         self.is_member[self.members[place]] = 0
         self.size -= 1
         for i in range(place, self.size):
             self.members[i] = self.members[i + 1]
-            self.right_side[i] = self.right_side[i + 1]
 
     cdef inline double next_breakpoint(self, Py_ssize_t e, double step) noexcept nogil:
         """The bound or kink that an unknown meets first in this direction."""
@@ -217,17 +223,18 @@ cdef class ActiveSet:
     cdef int descend(self) noexcept nogil:
         """Newton's steps, all but the last cut short. Counts the unknowns moved."""
         cdef int i, blocking, n_moved = 0
-        cdef int n = self.values.shape[0]
+        cdef int n = self.values.shape[0], stride = self.factor.shape[1]
+        cdef double* factor = &self.factor[0, 0]
         cdef Py_ssize_t e
         cdef double length, slack, limit, value
         for i in range(self.size):
-            self.right_side[i] = self.negative_derivative(self.members[i])
+            self.half[i] = self.negative_derivative(self.members[i])
+        if self.size:
+            solve_first_half(factor, stride, self.size, &self.half[0])
         for e in range(n):
             self.previous[e] = self.values[e]
         while self.size:
-            for i in range(self.size):
-                self.step[i] = self.right_side[i]
-            solve(&self.factor[0, 0], self.factor.shape[1], self.size, &self.step[0])
+            solve_second_half(factor, stride, self.size, &self.half[0], &self.step[0])
             length, blocking = 1, -1
             for i in range(self.size):
                 e = self.members[i]
@@ -242,7 +249,7 @@ cdef class ActiveSet:
                 if i == blocking or (value - limit) * self.step[i] > 0:
                     value = limit
                 self.values[e] = value
-                self.right_side[i] *= 1 - length
+                self.half[i] *= 1 - length
             if blocking < 0:
                 break
             self.expel(blocking)

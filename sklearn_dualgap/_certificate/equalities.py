@@ -70,10 +70,10 @@ class _Reading(NamedTuple):
 
 
 def _read(products: Products, block: Block) -> _Reading:
-    weighted, slack = block.theta * block.weights, block.metric.diagonal()
+    slack = block.metric.diagonal()
     return _Reading(
-        products.rmatvec(block.design, weighted),
-        inner(weighted, block.theta),
+        _pulls(products, block),
+        inner(block.theta * block.weights, block.theta),
         block.slack_used,
         float(np.sum(slack * block.weights)),
         float(slack.max()) * (1 + block.metric.coupled),
@@ -358,7 +358,14 @@ class _Projector:
 
 
 def _pulls(products: Products, block: Block) -> Twofold:
-    return products.rmatvec(block.design, block.theta * block.weights)
+    weighted = block.theta * block.weights
+    pulls = products.rmatvec(block.design, weighted)
+    if not (products.compensated and block.loss.couples_outputs):
+        return pulls
+    # An exact witness's rows sum to zero. The likeliest class has room for the rest.
+    excess, leaders = np.zeros(weighted.shape), (block.y - block.theta).argmax(axis=1)
+    excess[np.arange(len(excess)), leaders] = column_sums(weighted.T).rounded()
+    return pulls - replace(products, compensated=False).rmatvec(block.design, excess)
 
 
 def centred_pulls(problem: Any, theta: Any, compensated: bool) -> Array:

@@ -168,6 +168,10 @@ MENDED = {
     ),
     "an intercept without digits spoilt the best model": ([973168], {"converged"}),
     "a program's tolerance hid a separation": ([10071174, 10073359], {"no optimum"}),
+    "a huge column multiplied the rounding in a softmax row's sum": (
+        [987021],
+        {"float64 limit"},
+    ),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

@@ -20,8 +20,10 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import scale
 
 import sklearn_dualgap as dg
+from sklearn_dualgap._certificate.equalities import centred_pulls
 from sklearn_dualgap._design import Design
 from sklearn_dualgap._numerics import Twofold
+from sklearn_dualgap._problem import Problem
 
 SMOOTH = "lasso ridge logistic softmax svc poisson huber multi_lasso classifier".split()
 KINKED = ["hinge", "quantile", "svr"]
@@ -283,3 +285,14 @@ def test_dask_blocks_share_one_basis(name):
     assert model.dual_objective_ == pytest.approx(
         with_strength(name, 0).fit(X, y).objective_, 2e-6
     )
+
+
+def test_compensated_softmax_pulls_are_those_of_rows_that_sum_to_zero():
+    rng = np.random.default_rng(0)
+    y, theta = np.eye(4)[np.arange(40) % 4], -rng.dirichlet(np.ones(4), 20)
+    theta = y + np.repeat(theta, 2, axis=0)
+    theta -= theta.mean(axis=0)  # so a constant column's pulls are only rounding
+    design = Design(np.full((40, 1), 1e17), np.full(40, 1 / 40))
+    problem = Problem(design, y, dg.losses.Softmax(), dg.penalties.L1(), False)
+    pulls = centred_pulls(problem, theta, compensated=True)[0]
+    assert abs(pulls.sum()) < 1e-12 * np.abs(pulls).max()

@@ -7,9 +7,17 @@
 
 #define TABLE const double *restrict
 #define SUMS double *restrict
-#define FOR_ENTRIES                                                                    \
-    for (ptrdiff_t i = 0, at = 0; i < n_rows; i++)                                     \
-        for (ptrdiff_t k = 0; k < width; k++, at++)
+#define ABREAST 4 /* rows that are added up between a sum's load and its store */
+/* Runs the statement for each entry `at`, which is in row i and column k. */
+#define FOR_ENTRIES(statement)                                                         \
+    for (ptrdiff_t first = 0; first + ABREAST <= n_rows; first += ABREAST)             \
+        SIMD for (ptrdiff_t k = 0; k < width; k++)                                     \
+            UNROLL for (int lane = 0; lane < ABREAST; lane++) {                        \
+                const ptrdiff_t i = first + lane, at = i * width + k;                  \
+                statement;                                                             \
+            }                                                                          \
+    for (ptrdiff_t i = n_rows - n_rows % ABREAST; i < n_rows; i++)                     \
+        for (ptrdiff_t k = 0, at = i * width; k < width; k++, at++) { statement; }
 /* Compiled for one column too, whose sums then stay in registers. */
 #define AT_ANY_WIDTH(name, ...)                                                        \
     (width == 1 ? name(n_rows, 1, __VA_ARGS__) : name(n_rows, width, __VA_ARGS__))
@@ -17,38 +25,48 @@
 INLINED void moments_body(
     ptrdiff_t n_rows, ptrdiff_t width, TABLE y, TABLE weights, SUMS means,
     SUMS variances) {
-    FOR_ENTRIES means[k] += weights[i] * (y[at] - y[k]);
+    FOR_ENTRIES(means[k] += weights[i] * (y[at] - y[k]))
     for (ptrdiff_t k = 0; k < width; k++) means[k] += y[k];
-    FOR_ENTRIES variances[k] += weights[i] * (y[at] - means[k]) * (y[at] - means[k]);
-}
-
-static void sum_moments(
-    ptrdiff_t n_rows, ptrdiff_t width, TABLE y, TABLE weights, double *out) {
-    AT_ANY_WIDTH(moments_body, y, weights, out, out + width);
+    FOR_ENTRIES(variances[k] += weights[i] * (y[at] - means[k]) * (y[at] - means[k]))
 }
 
 INLINED void residuals_body(
     ptrdiff_t n_rows, ptrdiff_t width, TABLE y, TABLE weights, TABLE intercepts,
     int centred, SUMS theta, SUMS shifts, SUMS sums, SUMS squares, SUMS with_y) {
-    FOR_ENTRIES {
+    FOR_ENTRIES(
         theta[at] = y[at] - (theta[at] + intercepts[k]);
-        shifts[k] += weights[i] * centred * theta[at];
-    }
-    FOR_ENTRIES {
+        shifts[k] += weights[i] * centred * theta[at])
+    FOR_ENTRIES(
         theta[at] -= shifts[k];
         sums[k] += weights[i] * theta[at];
         squares[k] += weights[i] * theta[at] * theta[at];
-        with_y[k] += weights[i] * theta[at] * y[at];
-    }
+        with_y[k] += weights[i] * theta[at] * y[at])
 }
 
-static void sum_residuals(
-    ptrdiff_t n_rows, ptrdiff_t width, TABLE y, TABLE weights, TABLE intercepts,
-    int centred, SUMS theta, double *out) {
-    AT_ANY_WIDTH(
-        residuals_body, y, weights, intercepts, centred, theta, out, out + width,
-        out + 2 * width, out + 3 * width);
-}
+/* Without fused products, so that every processor gives the same sums. */
+#ifdef HAS_X86_TARGETS
+#define WIDE __attribute__((target("avx2")))
+#else
+#define WIDE
+#endif
+#define DEFINE_SUMS(prefix, TARGET)                                                    \
+    TARGET static void prefix##_moments(                                               \
+        ptrdiff_t n_rows, ptrdiff_t width, TABLE y, TABLE weights, double *out) {      \
+        AT_ANY_WIDTH(moments_body, y, weights, out, out + width);                      \
+    }                                                                                  \
+    TARGET static void prefix##_residuals(                                             \
+        ptrdiff_t n_rows, ptrdiff_t width, TABLE y, TABLE weights, TABLE intercepts,   \
+        int centred, SUMS theta, double *out) {                                        \
+        AT_ANY_WIDTH(                                                                  \
+            residuals_body, y, weights, intercepts, centred, theta, out, out + width,  \
+            out + 2 * width, out + 3 * width);                                         \
+    }
+
+DEFINE_SUMS(baseline, )
+DEFINE_SUMS(wide, WIDE)
+#define sum_moments (best_instruction_set() >= AVX2 ? wide_moments : baseline_moments)
+#define sum_residuals                                                                  \
+    (best_instruction_set() >= AVX2 ? wide_residuals : baseline_residuals)
 
 #define LEAF 128 /* terms in the leaves of a pairwise sum, and its lanes, as in NumPy */
 #define LANES 8

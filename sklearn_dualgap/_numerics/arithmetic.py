@@ -24,7 +24,7 @@ def inner(left: Array, right: Array) -> float:
     """The sum of products. Long vectors avoid BLAS, whose threads go on spinning."""
     if left.size <= _SHORT:
         return float(np.vdot(left, right))
-    return float(np.einsum("i,i->", left.ravel(), right.ravel()))
+    return total(left.ravel(), right.reshape(-1, 1))
 
 
 def weighted_sums(weights: Array, values: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_dualgap._loops import ufuncs
+from sklearn_dualgap._loops import residuals, ufuncs
 from sklearn_dualgap._numerics import (
     LBFGS,
     BFGSMatrix,
@@ -146,3 +146,18 @@ def test_weighted_sums_keep_their_digits(shape):
     assert weighted_sums(weights, values) == pytest.approx(sums, rel=rtol, abs=0)
     assert weighted_size(weights, values) == pytest.approx(size, rel=rtol, abs=0)
     assert weighted_norm(weights, values) == pytest.approx(square**0.5, rel=rtol, abs=0)
+
+
+@pytest.mark.parametrize("width", [1, 2, 9])
+@pytest.mark.parametrize("n_rows", [1, 3, 4, 11])
+def test_sums_of_residuals_count_every_row_once(n_rows, width):
+    rng = np.random.default_rng(0)
+    y, products = rng.normal(size=(2, n_rows, width))
+    weights, intercepts = rng.dirichlet(np.ones(n_rows)), rng.normal(size=width)
+    means, errors = weights @ y, y - products - intercepts
+    moments = [means, weights @ (y - means) ** 2]
+    assert_allclose(residuals.column_moments(y, weights), moments, atol=1e-14)
+    theta = errors - weights @ errors
+    sums = residuals.to_residuals(y, products, intercepts, weights, True)
+    assert_allclose(products, theta, atol=1e-14)
+    assert_allclose(sums, weights @ [errors, theta, theta**2, theta * y], atol=1e-14)

@@ -358,14 +358,16 @@ class _Projector:
 
 
 def _pulls(products: Products, block: Block) -> Twofold:
-    weighted = block.theta * block.weights
-    pulls = products.rmatvec(block.design, weighted)
-    if not (products.compensated and block.loss.couples_outputs):
-        return pulls
-    # An exact witness's rows sum to zero. The likeliest class has room for the rest.
-    excess, leaders = np.zeros(weighted.shape), (block.y - block.theta).argmax(axis=1)
-    excess[np.arange(len(excess)), leaders] = column_sums(weighted.T).rounded()
-    return pulls - replace(products, compensated=False).rmatvec(block.design, excess)
+    if not products.compensated:
+        return products.rmatvec(block.design, block.theta * block.weights)
+    weighted = Twofold.of(block.theta) * Twofold.of(block.weights)
+    high, low = weighted.high, weighted.low
+    if block.loss.couples_outputs:  # an exact witness's rows sum to zero
+        excess = column_sums(high.T).rounded() + low.sum(axis=1)
+        likeliest = (block.y - block.theta).argmax(axis=1)  # which has room for that
+        low[np.arange(len(low)), likeliest] -= excess
+    plain = replace(products, compensated=False)
+    return products.rmatvec(block.design, high) + plain.rmatvec(block.design, low)
 
 
 def centred_pulls(problem: Any, theta: Any, compensated: bool) -> Array:

@@ -5,7 +5,7 @@ size would spoil the bound, the penalty is dropped from it, and the pull made ex
 """
 
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._problem import Point, Problem
 from .._utils.typing import Array
 
 _PULL_NOISE = 1e-14  # that solvers leave, over the sizes of the column and of theta
+_FAINT = 1e-7  # a pull, likewise: a penalty that yields to it holds nothing back
 _MAX_TRIALS = 200  # evaluations of the penalty, after which all suspects count
 _SHARE_OF_TARGET = 0.1  # that rounding in the pulls may cost
 
@@ -53,6 +54,15 @@ def negligible_directions(point: Point, target: float) -> Directions | None:
         return None
     free = Directions.free(problem) or (np.zeros(problem.shape, bool),) * 2
     return Directions(masks[0][:, None] | free[0], masks[1][:, None] | free[1])
+
+
+def penalised_features(point: Point, theta: Any) -> Array:
+    """Those whose penalty counts at the scale of their centred columns."""
+    problem = point.problem
+    sizes = np.maximum(problem.centred.magnitudes, EPSILON * problem.design.magnitudes)
+    faint = _FAINT * problem.norm(theta) * sizes
+    masks = [_unaffordable(point, sign * faint, point.objective) for sign in (1, -1)]
+    return ~(masks[0] | masks[1])
 
 
 def _unaffordable(point: Point, errors: Array, budget: float) -> Array:

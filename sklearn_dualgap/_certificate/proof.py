@@ -25,6 +25,7 @@ from .._utils.typing import Array
 from .equalities import centred_pulls
 from .kernel import kernel_terms
 from .metric import metric_of
+from .negligible import penalised_features
 from .witness import Witness, compensated_witness, trivial_witness
 
 # Of the objective. The first keeps `dual_objective_` equal to the witness's own value
@@ -69,6 +70,7 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
     elif not (allowance := _plain_allowance(point, witness, budget)) <= budget:
         witness = compensated_witness(point, witness)
         objective, witness, allowance = _recomputed(point, witness)
+    allowance += _penalised_residues(witness, point)
     if not allowance <= _UNNOTICEABLE * witness.value:
         witness = witness._replace(value=witness.value - allowance)
     if not witness.value > 0 and not problem.is_paired:
@@ -79,6 +81,7 @@ def prove(point: Point, witness: Witness, tol: float) -> Proof:
         witness = witness._replace(value=0.0)
     if given.is_proven and not problem.is_kernel:  # it need not pay a second allowance
         value = given.value - max(_neglected(given, point))
+        value -= _penalised_residues(given, point)
         witness = given._replace(value=value) if value > witness.value else witness
     return Proof(objective, witness._replace(is_proven=True))
 
@@ -112,6 +115,18 @@ def _neglected(witness: Witness, point: Point) -> tuple[float, float]:
         raw = products.raw_intercept(coef, Twofold.of(-point.intercept))
         gained -= inner(imbalance, raw.rounded())
     return gained, inner(repair.doubts, np.abs(coef))
+
+
+def _penalised_residues(witness: Witness, point: Point) -> float:
+    """What those pulls cost under a penalty, as only free columns may be neglected."""
+    if not (witness.repair and witness.repair.residues[:-1].any()):
+        return 0.0
+    penalty = point.problem.penalty
+    is_penalised = penalised_features(point, witness.theta)
+    pulls = witness.pulls + witness.repair.residues[:-1] * is_penalised[:, None]
+    scale = penalty.dual_scale(pulls)
+    rise = penalty.conjugate(scale * pulls) - penalty.conjugate(scale * witness.pulls)
+    return (1 - scale) * abs(witness.value) + max(rise, 0.0)
 
 
 def _is_refuted(witness: Witness, point: Point) -> bool:

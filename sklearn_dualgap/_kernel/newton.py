@@ -63,6 +63,7 @@ class KernelNewton(Solver):
             constant = _CONSTANT * (problem.mean(features**2) + 4 * problem.l2)
             features = np.column_stack([features, np.full(n_samples, constant**0.5)])
         gram.reserve(gram.usable - features.size - 4 * side**2)
+        last = np.inf
         for n_steps in count(1):
             moved, decrement = _step(point, features, constant, progress)
             if moved is None:
@@ -70,8 +71,12 @@ class KernelNewton(Solver):
             for _ in range(_EXTRA_STEPS if n_samples <= _SMALL else 0):
                 if not _SOLVED < decrement / moved.objective < _NEAR:
                     break
+                if not decrement < last / 2:  # damped steps do not get there soon
+                    break
+                last = decrement
                 closer, decrement = _step(moved, features, constant, progress)
                 moved = closer or moved
+            last = decrement
             point = moved
             is_cheap = gram.kernel.is_linear or n_samples <= _SMALL
             if is_cheap or not n_steps % _REFRESH_EVERY:

@@ -8,6 +8,8 @@ from awkward import HARSH, WIDER, WIDEST, draw, draw_kernel_machine
 from hunt import FAULTS, examine, judge, run
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_dualgap._kernel import newton
+
 # What went wrong, the seeds that showed it, and the verdicts that they must now get.
 MENDED = {
     "rounding understated the gap": (
@@ -172,6 +174,11 @@ MENDED = {
         [987021],
         {"float64 limit"},
     ),
+    "a huge column multiplied the rounding of theta times its weight": (
+        [1020834],
+        {"converged"},
+    ),
+    "a penalised column's last digits were neglected": ([1016600], {"float64 limit"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 
@@ -232,6 +239,15 @@ def test_a_drifting_kernel_fit_keeps_its_best_model(seed):
         not model.converged_
     )
     assert model.objective_ < np.log(2)
+
+
+def test_damped_kernel_steps_are_not_repeated_within_an_iteration(monkeypatch):
+    steps, step = [], newton._step
+    monkeypatch.setattr(newton, "_step", lambda *given: steps.append(1) or step(*given))
+    model, data, _ = draw_kernel_machine(1016685)
+    with pytest.warns(ConvergenceWarning):
+        model.set_params(max_iter=100).fit(*data)
+    assert len(steps) < 2 * model.history_["n_iter"][-1]
 
 
 def test_a_model_that_its_intercept_cannot_hold_is_not_returned():

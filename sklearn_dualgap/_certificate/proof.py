@@ -56,10 +56,18 @@ def plain_share(tol: float) -> float:
 
 def prove(point: Point, witness: Witness, tol: float) -> Proof:
     """The point's predictions must be from scratch."""
-    problem, objective = point.problem, point.objective
-    if _is_refuted(witness, point):
-        witness = trivial_witness(problem)._replace(compensated=witness.compensated)
-    given = witness
+    proof = _proof(point, witness, tol)
+    # The model may owe much to columns that the witness takes for dependent. Its plain
+    # objective is then mostly rounding, so the proven one counts too.
+    objective = min(point.objective, proof.objective)
+    if not (witness.repair and _neglected(witness, point)[0] > _REFUTING * objective):
+        return proof
+    trivial = trivial_witness(point.problem)
+    return _proof(point, trivial._replace(compensated=witness.compensated), tol)
+
+
+def _proof(point: Point, witness: Witness, tol: float) -> Proof:
+    problem, objective, given = point.problem, point.objective, witness
     budget = plain_share(tol) * problem.gap_scale(objective)
     if problem.scaling_penalty is not problem.penalty and not witness.is_proven:
         witness = _clear_of_thresholds(point, witness, budget)
@@ -127,11 +135,6 @@ def _penalised_residues(witness: Witness, point: Point) -> float:
     scale = penalty.dual_scale(pulls)
     rise = penalty.conjugate(scale * pulls) - penalty.conjugate(scale * witness.pulls)
     return (1 - scale) * abs(witness.value) + max(rise, 0.0)
-
-
-def _is_refuted(witness: Witness, point: Point) -> bool:
-    """Whether the model owes much to columns that the witness takes for dependent."""
-    return _neglected(witness, point)[0] > _REFUTING * point.objective
 
 
 def bound_below(point: Point, objective: float, bound: float) -> float:

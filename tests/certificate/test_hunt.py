@@ -250,6 +250,12 @@ def test_damped_kernel_steps_are_not_repeated_within_an_iteration(monkeypatch):
     assert len(steps) < 2 * model.history_["n_iter"][-1]
 
 
+def test_a_model_that_separates_by_last_digits_has_no_positive_bound():
+    """Any multiple of it does better still."""
+    claim = run(draw(1043291))
+    assert claim.objective < 1e-6 and claim.bound <= 0 and claim.said
+
+
 def test_a_model_that_its_intercept_cannot_hold_is_not_returned():
     """The last digits of a column at 1e13 separate the one positive sample."""
     claim = run(draw(683559))

@@ -182,6 +182,8 @@ class Design(DesignSummary):
     def _product(self, operand: Array, along: bool, size: int) -> Array:
         operand = np.ascontiguousarray(operand, dtype=np.float64)
         width = operand.shape[1]
+        if not (size and len(operand)):
+            return np.zeros((size, width))
         if (quickest := self._quickest(width)) is not self:
             return quickest._product(operand, along, size)
         if not self.is_sparse:

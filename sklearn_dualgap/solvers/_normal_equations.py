@@ -173,6 +173,7 @@ class NormalEquations:
     def refine(self, coef: Array, pulls: Array) -> Array:
         """Better coefficients, given the pulls of these."""
         batch, squares = self.batch, self.penalty.squares[:, None]
+        pulls = pulls * (self.X.mean_squares > 0)[:, None]  # or else they are rounding
         if self.in_row_space:  # by Woodbury's identity
             step = pulls / squares - coef
             return coef + step - self._from_rows(self.X.matvec(step))

@@ -65,7 +65,7 @@ MENDED = {
         {"converged", "float64 limit"},
     ),
     "a product had no columns": (
-        [230162, 236196, 236692, 237083, 239161, 240212],
+        [230162, 236196, 236692, 237083, 239161, 240212, 1061079],
         {"true", "converged"},
     ),
     "a basis was reused with other classes left out": ([235631], {"true"}),
@@ -179,6 +179,7 @@ MENDED = {
         {"converged"},
     ),
     "a penalised column's last digits were neglected": ([1016600], {"float64 limit"}),
+    "refinement moved a constant column's coefficient": ([1046788], {"converged"}),
     "an overflow reached LAPACK": ([125070], {"converged", "float32 limit"}),
 }
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._loops.compensated import centred_pulls, shifted_image
 from .._numerics import EPSILON, Twofold, column_sums, summation_error, twofold_product
 from .._utils.typing import Array
 from .centred import CentredDesign
@@ -38,10 +39,10 @@ class Products:
             plain = coef.rounded()
             return design.matvec(plain) + (table[-1].rounded() - self.centres @ plain)
         shift = self.raw_intercept(coef.high, table[-1])
-        image = design.compensated_matvec(coef.high) + shift
+        rest = None
         if coef.low.any():
-            image += design.matvec(coef.low) - self.centres @ coef.low
-        return image.rounded()
+            rest = design.matvec(coef.low) - self.centres @ coef.low
+        return shifted_image(design.compensated_matvec(coef.high), shift, rest)
 
     def rmatvec(self, design: Design, values: Array) -> Twofold:
         """The table of each column's products with the values."""
@@ -49,13 +50,8 @@ class Products:
             total = values.sum(axis=0)
             centred = design.rmatvec(values) - np.outer(self.centres, total)
             return Twofold.of(np.vstack([centred, total]))
-        sums = column_sums(values)
         pulls = design.compensated_rmatvec(values)
-        pulls -= twofold_product(self.centres[:, None], sums.high[None])
-        pulls -= np.outer(self.centres, sums.low)
-        return Twofold(
-            np.vstack([pulls.high, sums.high]), np.vstack([pulls.low, sums.low])
-        )
+        return Twofold(*centred_pulls(pulls, self.centres, column_sums(values)))
 
     def centred_squares(self, squares: Array) -> Array:
         """Roughly, from a table of the uncentred columns' weighted sums of squares."""

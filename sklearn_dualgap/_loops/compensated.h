@@ -6,6 +6,12 @@
 
 #include "lines.h"
 
+INLINED void add_exactly(double term, double *high, double *low) {
+    double sum = *high + term, taken = sum - *high;
+    *low += (*high - (sum - taken)) + (term - taken);
+    *high = sum;
+}
+
 INLINED void accumulate(double a, double b, double *high, double *low) {
     double product = a * b, sum = *high + product, taken = sum - *high;
     *low += fma(a, b, -product) + ((*high - (sum - taken)) + (product - taken));

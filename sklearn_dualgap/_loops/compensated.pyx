@@ -16,6 +16,8 @@ cdef extern from "compensated.h" nogil:
     ) noexcept nogil
 
     LineProduct choose_line_product()
+    void accumulate(double a, double b, double* high, double* low)
+    void add_exactly(double term, double* high, double* low)
 
 
 def multiply(
@@ -52,6 +54,49 @@ def dense_product(const double[:, ::1] left, const double[:, ::1] right):
         for i in range(left.shape[0]):
             product(&rows, i, True, &right[0, 0], right.shape[1], high, low)
     return parts[0], parts[1]
+
+
+def centred_pulls(pulls, const double[::1] centres, sums):
+    """pulls - outer(centres, sums), with the sums as a last row. Those two and the
+    result are pairs of a high and a low part."""
+    cdef const double[:, :] pull_high = pulls.high, pull_low = pulls.low
+    cdef const double[:] sum_high = sums.high, sum_low = sums.low
+    cdef Py_ssize_t j, k, n_features = centres.shape[0]
+    parts = np.empty((2, n_features + 1, sum_high.shape[0]))
+    cdef double[:, :, ::1] out = parts
+    cdef double high, low, product, error
+    with nogil:
+        for k in range(sum_high.shape[0]):
+            out[0, n_features, k], out[1, n_features, k] = sum_high[k], sum_low[k]
+        for j in range(n_features):
+            for k in range(sum_high.shape[0]):
+                product = error = 0
+                accumulate(centres[j], sum_high[k], &product, &error)
+                high, low = pull_high[j, k], pull_low[j, k] - error
+                add_exactly(-product, &high, &low)
+                add_exactly(-(centres[j] * sum_low[k]), &high, &low)
+                out[0, j, k], out[1, j, k] = high, low
+    return parts[0], parts[1]
+
+
+def shifted_image(image, shift, const double[:, :] rest=None):
+    """image + shift + rest, rounded once. The first two have a high and a low part."""
+    cdef const double[:, :] image_high = image.high, image_low = image.low
+    cdef const double[:] shift_high = shift.high, shift_low = shift.low
+    result = np.empty((image_high.shape[0], image_high.shape[1]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i, k
+    cdef double high, low
+    cdef bint has_rest = rest is not None
+    with nogil:
+        for i in range(out.shape[0]):
+            for k in range(out.shape[1]):
+                high, low = image_high[i, k], image_low[i, k] + shift_low[k]
+                add_exactly(shift_high[k], &high, &low)
+                if has_rest:
+                    add_exactly(rest[i, k], &high, &low)
+                out[i, k] = high + low
+    return result
 
 
 def squared_distances(

@@ -16,24 +16,22 @@ class Whitened:
     """`rows` is [X - centres, 1] @ basis: the ones, then the principal directions.
 
     `squares` and `ridge` are the two diagonals. Zeros pad the rows to a `multiple`.
+    A column that changes no prediction has no part in any direction.
     """
 
     def __init__(self, X: CentredDesign, ridge: Array, multiple: int) -> None:
         n, p, units = X.design.n_samples, len(ridge), 1 / np.sqrt(ridge)
         gram = whole_gram(X, n * p > BLOCK_SIZE and X.design.dtype == np.float32)
-        # A constant column is a direction of its own, or rounding would move it from 0.
-        varied, constant = map(
-            np.flatnonzero, (X.mean_squares > 0, X.mean_squares <= 0)
-        )
-        values, vectors, rank = np.zeros(p), np.zeros((p, p)), len(varied)
-        scaled = (gram * units * units[:, None])[np.ix_(varied, varied)]
-        values[p - rank :], vectors[varied, p - rank :] = np.linalg.eigh(scaled)
-        vectors[constant, np.arange(p - rank)] = 1
-        values, size = np.maximum(values[::-1], 0), p + multiple - p % multiple
-        spreads = values + max(_FLOOR * values[0], TINY)
-        own = np.s_[1 : p + 1]
+        varied = np.flatnonzero(X.mean_squares > 0)
+        scaled = (gram * units * units[:, None])[varied][:, varied]
+        values, vectors = np.linalg.eigh(scaled)
+        values, rank = np.maximum(values[::-1], 0), len(varied)
+        spreads = values + max(_FLOOR * values.max(initial=0), TINY)
+        own, size = np.s_[1 : rank + 1], rank + multiple - rank % multiple
         self.basis = np.zeros((p + 1, size))
-        self.basis[:p, own] = vectors[:, ::-1] * units[:, None] / np.sqrt(spreads)
+        self.basis[varied, own] = (
+            vectors[:, ::-1] * units[varied, None] / np.sqrt(spreads)
+        )
         self.basis[p, 0] = X.has_intercept
         self.squares, self.ridge = np.zeros((2, size))
         self.squares[0], self.squares[own] = X.has_intercept, values / spreads

@@ -1,17 +1,25 @@
 from .._utils.typing import Array
+from .softmax_line import SoftmaxLine
 
 ROW_MULTIPLE: int
 
 class Contests:
-    totals: Array
     missing: Array
     n_entries: int
 
     def __init__(
         self, X: Array, weights: Array, importances: Array, n_classes: int
     ) -> None: ...
-    def select(self, probabilities: Array, neglected: float, most: float) -> None: ...
-    def draw(self, k: int, out: Array) -> tuple[Array, float]: ...
+    def select(self, line: SoftmaxLine, neglected: float, most: float) -> None: ...
+    def factor(
+        self,
+        diagonal: Array,
+        n_rows: int,
+        factors: Array,
+        units: Array,
+        start: int,
+        stop: int,
+    ) -> None: ...
     def solve(
         self,
         right: Array,

@@ -6,9 +6,13 @@ class. The conjugate gradients are compiled because, on a table of a few thousan
 those of `_numerics` took three times as long as the products.
 """
 
-from libc.math cimport sqrt
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
+from libc.math cimport exp2, sqrt
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport ssyrk
+from scipy.linalg.cython_lapack cimport spotrf
+
+from .softmax_line cimport TILE, SoftmaxLine
 
 import numpy as np
 
@@ -28,44 +32,47 @@ cdef extern from "single.h" nogil:
 ROW_MULTIPLE = STRIP
 cdef SingleKernels kernels = choose_single_kernels()
 cdef double TINY = 1e-290
-cdef double ROUNDING = 1e-15  # of the sum of a sample's probabilities
+# Of a block's diagonal: the error of its sums, and the factor by which that guess grows.
+cdef double BLOCK_ERROR = 1e-5, ERROR_GROWTH = 30
 cdef enum:
-    N_BINS = 128  # one for each half of an octave below 1
-    SPARE_BINS = 24  # a sample so far below the last ones kept has settled
-    BIN_SHIFT = 51
-    BIN_OF_ONE = 2046
+    N_BINS = 128  # one for each half of an octave below 1; the last is for all the rest
+    BIN_SHIFT = 22
+    BITS_OF_ONE = 0x3f800000
+    N_TALLIES = 4  # lest each count wait for the one before
 
 
-cdef inline Py_ssize_t _bin(double score) noexcept nogil:
-    """The greater the score, the lower; the last holds all that is negligible."""
-    cdef uint64_t bits
-    memcpy(&bits, &score, sizeof(bits))
-    return min(max(BIN_OF_ONE - <Py_ssize_t>(bits >> BIN_SHIFT), 0), N_BINS - 1)
+cdef inline int32_t _depth(float value) noexcept nogil:
+    """About -log2(value), in fixed point. Sums of these cannot underflow."""
+    cdef int32_t bits
+    memcpy(&bits, &value, sizeof(bits))
+    return max(BITS_OF_ONE - (bits & 0x7fffffff), 0)
 
 
 cdef class Contests:
-    """`totals` has each class's curvature, and `missing` what the entries leave out."""
+    """`missing` has what the entries leave out of each class's curvature."""
 
     cdef const float[:, ::1] X
     cdef const double[::1] weights, importances
-    cdef ptrdiff_t[::1] starts, classes, leaders
+    cdef int32_t[::1] depths  # of the importances
+    cdef uint8_t[:, :, ::1] bins  # of the rivals' scores, in tiles
+    cdef ptrdiff_t[::1] starts, classes
     cdef float[::1] shares, masses, changes
     cdef float[:, ::1] operand, image
     cdef double[::1] diagonal, appeals
-    cdef double[::1] bounds  # on the scores of each sample's rivals
-    cdef Py_ssize_t n_bins  # that were kept last time
-    cdef readonly object totals, missing
+    cdef readonly object missing
     cdef readonly Py_ssize_t n_entries
     cdef double level
 
     def __init__(self, X, weights, importances, Py_ssize_t n_classes):
         """The samples' `importances` are at most 1, and include their weights."""
-        n, size = X.shape
+        cdef Py_ssize_t i, n = len(X), n_tiles = (n + TILE - 1) // TILE
         self.X, self.weights, self.importances = X, weights, importances
-        self.starts, self.leaders = np.empty((2, n + 1), np.intp)
-        self.masses = np.empty(n, np.float32)
-        self.bounds, self.n_bins = np.empty(n), N_BINS
-        self.operand, self.image = aligned_zeros((2, n_classes, size), np.float32)
+        self.depths = np.full(n_tiles * TILE, BITS_OF_ONE, np.int32)
+        for i in range(n):
+            self.depths[i] = _depth(self.importances[i])
+        self.bins = np.empty((n_tiles, n_classes, TILE), np.uint8)
+        self.starts, self.masses = np.empty(n + 1, np.intp), np.empty(n, np.float32)
+        self.operand, self.image = aligned_zeros((2, n_classes, X.shape[1]), np.float32)
         self.reserve(0)
 
     cdef reserve(self, Py_ssize_t count):
@@ -73,107 +80,144 @@ cdef class Contests:
         self.shares, self.changes = np.empty((2, count), np.float32)
         self.diagonal = np.empty(count)
 
-    def select(self, const double[:, ::1] probabilities, double neglected, double most):
+    def select(self, SoftmaxLine line, double neglected, double most):
         """Drop the rivals of least probability times importance: the `neglected` share
         of the sum of those, or more if over `most` would be left."""
-        cdef Py_ssize_t i, k, first, count = 0, n_bins = 0
-        cdef Py_ssize_t n = probabilities.shape[0], width = probabilities.shape[1]
-        cdef Py_ssize_t most_bins = min(self.n_bins + SPARE_BINS, N_BINS - 1)
+        cdef Py_ssize_t b, count = 0, n_bins = 0, n = self.X.shape[0]
         cdef Py_ssize_t[N_BINS] counts
         cdef double[N_BINS] sums
-        cdef double total = 0, kept = 0, score, top, weight, importance
-        cdef const double* row
-        self.totals, self.missing, appeals = np.zeros((3, width))
-        cdef double[::1] totals = self.totals, missing = self.missing
-        self.appeals = appeals
+        cdef double total = 0, kept = 0
+        self.missing, self.level = line.curvatures.copy(), line.curvatures.max() + TINY
+        cdef double[::1] missing = self.missing
+        self.appeals = np.zeros(missing.shape[0])
         with nogil:
-            for k in range(N_BINS):
-                counts[k], sums[k] = 0, 0
-            for i in range(n):
-                row, first, top = &probabilities[i, 0], 0, 0
-                weight, importance = self.weights[i], self.importances[i]
-                for k in range(width):
-                    totals[k] += weight * row[k] * (1 - row[k])
-                for k in range(width):
-                    first = k if row[k] > top else first
-                    top = max(row[k], top)
-                self.leaders[i] = first
-                self.bounds[i] = (1 - top + ROUNDING) * importance
-                if _bin(self.bounds[i]) > most_bins:
-                    continue
-                for k in range(width):
-                    score = row[k] * importance * (k != first)
-                    sums[_bin(score)] += score
-                    counts[_bin(score)] += 1
-            self.level = TINY
-            for k in range(width):
-                missing[k], self.level = totals[k], max(self.level, totals[k])
-            for k in range(N_BINS):
-                total += sums[k]
-            while n_bins < most_bins and kept < (1 - neglected) * total:
+            self.count_rivals(line, counts)
+            for b in range(N_BINS - 1):
+                sums[b] = counts[b] * exp2(-0.5 * b)
+                total += sums[b]
+            while n_bins < N_BINS - 1 and kept < (1 - neglected) * total:
                 if count + counts[n_bins] > most:
                     break
                 kept, count = kept + sums[n_bins], count + counts[n_bins]
                 n_bins += 1
-        self.n_bins = n_bins if count else N_BINS
         if count + n + 1 > self.classes.shape[0]:
             self.reserve(count + count // 4 + n + 1)
         with nogil:
-            self.list_entries(probabilities, n_bins, &missing[0])
+            self.list_entries(line, n_bins, &missing[0])
+
+    cdef void count_rivals(self, SoftmaxLine line, Py_ssize_t* counts) noexcept nogil:
+        """Sort them into bins. A leader goes into the last."""
+        cdef Py_ssize_t t, k, c, e, size = self.bins.shape[1] * TILE
+        cdef Py_ssize_t[N_TALLIES][N_BINS] tallies
+        cdef int32_t[TILE] depths, own
+        cdef const float* probabilities
+        cdef uint8_t* bins
+        memset(tallies, 0, sizeof(tallies))
+        for t in range(self.bins.shape[0]):
+            probabilities, bins = &line.probabilities[t, 0, 0], &self.bins[t, 0, 0]
+            memcpy(depths, &self.depths[t * TILE], sizeof(depths))
+            for k in range(self.bins.shape[1]):
+                for c in range(TILE):
+                    own[c] = _depth(probabilities[k * TILE + c]) + depths[c]
+                for c in range(TILE):
+                    bins[k * TILE + c] = min(own[c] >> BIN_SHIFT, N_BINS - 1)
+            for c in range(TILE):
+                bins[<Py_ssize_t>line.samples[t].leaders[c] * TILE + c] = N_BINS - 1
+            for e in range(size // N_TALLIES):
+                for c in range(N_TALLIES):
+                    tallies[c][bins[e * N_TALLIES + c]] += 1
+        for e in range(N_BINS):
+            counts[e] = 0
+            for c in range(N_TALLIES):
+                counts[e] += tallies[c][e]
 
     cdef void list_entries(
-        self, const double[:, ::1] probabilities, Py_ssize_t n_bins, double* missing
+        self, SoftmaxLine line, Py_ssize_t n_bins, double* missing
     ) noexcept nogil:
-        cdef Py_ssize_t i, k, e, first, leader, end = 0
-        cdef double mass, share, weight, importance
+        cdef Py_ssize_t i, k, c, e, first, end = 0, width = self.bins.shape[1]
+        cdef double mass, share, weight, variance
         cdef ptrdiff_t* classes = &self.classes[0]
-        cdef const double* row
-        for i in range(probabilities.shape[0]):
-            row, first = &probabilities[i, 0], end
+        cdef uint8_t[TILE] nearest
+        cdef const uint8_t* bins
+        cdef const float* row
+        for i in range(self.X.shape[0]):
+            bins, first = &self.bins[i // TILE, 0, i % TILE], end
+            if i % TILE == 0:
+                memset(nearest, N_BINS, TILE)
+                for k in range(width):
+                    for c in range(TILE):
+                        nearest[c] = min(nearest[c], bins[k * TILE + c])
             self.starts[i] = first
-            if _bin(self.bounds[i]) >= n_bins:
+            if nearest[i % TILE] >= n_bins:
                 continue
-            leader, importance = self.leaders[i], self.importances[i]
-            for k in range(probabilities.shape[1]):
+            for k in range(width):
                 classes[end] = k
-                end += (_bin(row[k] * importance) < n_bins) & (k != leader)
-            if end == first:
-                continue
-            classes[end] = leader
-            end, mass = end + 1, 0
+                end += bins[k * TILE] < n_bins
+            classes[end] = <ptrdiff_t>line.samples[i // TILE].leaders[i % TILE]
+            row, end, mass = &line.probabilities[i // TILE, 0, i % TILE], end + 1, 0
             for e in range(first, end):
-                mass += row[classes[e]]
-            weight = self.weights[i] * mass * mass
+                mass += row[classes[e] * TILE]
+            weight, mass = self.weights[i] * mass * mass, 1 / mass
             self.masses[i] = weight / self.level
             for e in range(first, end):
                 k = classes[e]
-                share = row[k] / mass
-                self.shares[e], self.diagonal[e] = share, share * (1 - share)
-                missing[k] -= weight * share * (1 - share)
-                self.appeals[k] += importance * share * (1 - share)
-        self.starts[probabilities.shape[0]] = self.n_entries = end
+                share = row[k * TILE] * mass
+                self.shares[e] = share
+                self.diagonal[e] = variance = share * (1 - share)
+                missing[k] -= weight * variance
+                self.appeals[k] += self.importances[i] * variance
+        self.starts[self.X.shape[0]] = self.n_entries = end
 
-    def draw(self, Py_ssize_t k, float[:, ::1] out):
-        """Rows A of the class's block, which is about `factor` A' A, drawn at even
-        steps of their importance. Returns A, in `out`, and the factor."""
+    cdef int draw(self, Py_ssize_t k, float[:, ::1] out) noexcept nogil:
+        """Rows A of the class's block, which is about `level` A' A, drawn at even
+        steps of their importance. Returns their number."""
         cdef Py_ssize_t i = 0, j, e, count = 0
         cdef double rate = (out.shape[0] - 1) / max(self.appeals[k], TINY)
         cdef double credit = 0.5, chance
         cdef float root
+        for e in range(self.n_entries):
+            if self.classes[e] != k:
+                continue
+            while self.starts[i + 1] <= e:
+                i += 1
+            chance = min(rate * self.importances[i] * self.diagonal[e], 1.0)
+            credit += chance
+            if credit >= 1 and count < out.shape[0]:
+                root = sqrt(self.masses[i] * self.diagonal[e] / chance)
+                for j in range(out.shape[1]):
+                    out[count, j] = root * self.X[i, j]
+                credit, count = credit - 1, count + 1
+        return count
+
+    def factor(
+        self,
+        const double[:, :] diagonal,
+        Py_ssize_t n_rows,
+        float[:, :, ::1] factors,
+        double[:, ::1] units,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+    ):
+        """Fill in what `solve` takes for these classes, from so many rows of each."""
+        cdef int count, rank = factors.shape[1]
+        cdef float[:, ::1] rows = np.empty((n_rows, rank), np.float32)
+        cdef float[:, ::1] block = np.zeros((rank, rank), np.float32)
+        cdef float one = 1, zero = 0
+        cdef double square
+        cdef Py_ssize_t j, k
         with nogil:
-            for e in range(self.n_entries):
-                if self.classes[e] != k:
-                    continue
-                while self.starts[i + 1] <= e:
-                    i += 1
-                chance = min(rate * self.importances[i] * self.diagonal[e], 1.0)
-                credit += chance
-                if credit >= 1 and count < out.shape[0]:
-                    root = sqrt(self.masses[i] * self.diagonal[e] / chance)
-                    for j in range(out.shape[1]):
-                        out[count, j] = root * self.X[i, j]
-                    credit, count = credit - 1, count + 1
-        return np.asarray(out)[:count], self.level
+            for k in range(start, stop):
+                count = self.draw(k, rows)
+                ssyrk(
+                    "L", "N", &rank, &count, &one, &rows[0, 0], &rank,
+                    &zero, &block[0, 0], &rank,
+                )
+                for j in range(rank):
+                    square = block[j, j] + diagonal[k, j] / self.level
+                    units[k, j] = 1 / sqrt(square) if square > TINY else 0
+                _unit_factor(block, &units[k, 0], factors[k])
+                for j in range(rank):
+                    units[k, j] /= sqrt(self.level)
 
     cdef void multiply(
         self, const double* table, const double* diagonal, double* out
@@ -268,6 +312,31 @@ cdef class Contests:
                 reduction = sqrt(abs(_dot(solution, &right[0, 0], length)) / scale)
                 reduction = min(max(reduction, forcing[0]), forcing[1])
         return tables[0], n_steps
+
+
+cdef void _unit_factor(
+    const float[:, ::1] block, double* units, float[:, ::1] out
+) noexcept nogil:
+    """Of the upper triangle in `units` that make its diagonal 1. Those then change so
+    that the factor's diagonal is 1, which keeps it within float32's range."""
+    cdef int failed = 1, rank = block.shape[0]
+    cdef Py_ssize_t i, j
+    cdef double error = BLOCK_ERROR
+    cdef bint is_coupled = True
+    while failed:
+        for i in range(rank):
+            out[i, i] = 1 + error
+            for j in range(i + 1, rank):
+                out[i, j] = block[i, j] * units[i] * units[j] if is_coupled else 0
+        spotrf("L", &rank, &out[0, 0], &rank, &failed)  # lower, as LAPACK reads it
+        error *= ERROR_GROWTH
+        is_coupled = error < 1  # beyond that, the diagonal alone must serve
+    for i in range(rank):
+        units[i] /= out[i, i]
+    for i in range(rank):
+        for j in range(i + 1, rank):
+            out[i, j] /= out[j, j]
+        out[i, i] = 1
 
 
 cdef double _dot(const double* a, const double* b, Py_ssize_t size) noexcept nogil:

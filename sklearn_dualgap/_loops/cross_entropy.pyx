@@ -11,6 +11,7 @@ cdef double MAX_EXPONENT = 600  # keeps the odds normal numbers, which are quick
 cdef double FLOORED = 1e-260  # odds below this may stand for far smaller ones
 cdef double LEAST_LOGGED = 1e-300  # a probability whose entropy is 0 to rounding
 cdef double BELOW_ONE = 1 - 2.0 ** -53
+cdef double LEAST_TOTAL = 1e-100  # of a row of probabilities that is worth rescaling
 cdef double LEAST_OWN = 1e-8  # the true class keeps a probability that theta has lost
 
 
@@ -145,3 +146,52 @@ def softmax_probabilities(const double[:, ::1] y, const double[:, ::1] theta):
             for k in range(y.shape[1]):
                 out[i, k] *= total
     return result
+
+
+def simplex_theta(const double[:, ::1] y, const double[:, ::1] probabilities):
+    """y - probabilities, without cancellation in the true class."""
+    cdef Py_ssize_t i, k
+    cdef double wrong
+    result = np.empty((y.shape[0], y.shape[1]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(y.shape[0]):
+            wrong = 0
+            for k in range(y.shape[1]):
+                wrong += probabilities[i, k] * (1 - y[i, k])
+            wrong = -_at_least(-wrong, -1)
+            for k in range(y.shape[1]):
+                out[i, k] = y[i, k] * wrong - probabilities[i, k] * (1 - y[i, k])
+    return result
+
+
+def reweight(
+    const double[:, ::1] y, double[:, ::1] probabilities, const double[::1] factors
+):
+    """Each class by its factor, and each row to a sum of 1; an empty one becomes y."""
+    cdef Py_ssize_t i, k
+    cdef double total
+    with nogil:
+        for i in range(y.shape[0]):
+            total = 0
+            for k in range(y.shape[1]):
+                total += probabilities[i, k] * factors[k]
+            if total < LEAST_TOTAL:
+                probabilities[i, :] = y[i, :]
+                continue
+            total = 1 / total
+            for k in range(y.shape[1]):
+                probabilities[i, k] *= factors[k] * total
+
+
+def tilt(double[:, ::1] probabilities, const double[::1] shift):
+    """As this shift of the predictions would, to first order."""
+    cdef Py_ssize_t i, k
+    cdef double mean
+    with nogil:
+        for i in range(probabilities.shape[0]):
+            mean = 0
+            for k in range(shift.shape[0]):
+                mean += probabilities[i, k] * shift[k]
+            for k in range(shift.shape[0]):
+                probabilities[i, k] *= 1 + (shift[k] - mean)

@@ -14,19 +14,14 @@ INLINED float sum_strip(const float *s) {
     return (half[0] + half[2]) + (half[1] + half[3]);
 }
 
-/* The product of a with b - base. */
-INLINED float dot_difference(
-    const float *a, const float *b, const float *base, ptrdiff_t size) {
-    float even[STRIP] = {0}, odd[STRIP] = {0};
-    ptrdiff_t j = size % (2 * STRIP);
-    if (j) ACROSS odd[c] = a[c] * (b[c] - base[c]);
-    for (; j < size; j += 2 * STRIP) {
-        const ptrdiff_t k = j + STRIP;
-        ACROSS even[c] += a[j + c] * (b[j + c] - base[j + c]);
-        ACROSS odd[c] += a[k + c] * (b[k + c] - base[k + c]);
-    }
-    ACROSS even[c] += odd[c];
-    return sum_strip(even);
+/* The products of a with b and with d. Under SIMD, the sums would go through memory. */
+INLINED void dot_twice(
+    const float *a, const float *b, const float *d, ptrdiff_t size, float *out) {
+    float first[STRIP] = {0}, second[STRIP] = {0};
+    for (ptrdiff_t j = 0; j < size; j += STRIP)
+        UNROLL for (int c = 0; c < STRIP; c++)
+            first[c] += a[j + c] * b[j + c], second[c] += a[j + c] * d[j + c];
+    out[0] = sum_strip(first), out[1] = sum_strip(second);
 }
 
 /* b += f a, and d += g a. */
@@ -39,7 +34,8 @@ INLINED void add_twice(
 }
 
 /* out += (the Hessian of each sample, among its contesting classes) times the table.
-   Changes are measured from the leader's, which is last: its share may be 1 to rounding. */
+   Changes are measured from the leader's, which is last: its share may be 1 to rounding.
+   `changes` has room for one more than the entries. */
 #define CONTEST_ARGUMENTS                                                              \
     const float *rows, ptrdiff_t n, ptrdiff_t size, const ptrdiff_t *starts,           \
         const ptrdiff_t *classes, const float *shares, const float *masses,            \
@@ -48,16 +44,15 @@ INLINED void contest(CONTEST_ARGUMENTS) {
     for (ptrdiff_t first = 0; first < n; first += SAMPLES_AT_ONCE) {
         const ptrdiff_t stop = first + SAMPLES_AT_ONCE < n ? first + SAMPLES_AT_ONCE : n;
         for (ptrdiff_t i = first; i < stop; i++)
-            for (ptrdiff_t e = starts[i], last = starts[i + 1] - 1; e < last; e++)
-                changes[e] = dot_difference(
-                    rows + i * size, table + classes[e] * size,
-                    table + classes[last] * size, size);
+            for (ptrdiff_t e = starts[i], last = starts[i + 1] - 1; e <= last; e += 2)
+                dot_twice(rows + i * size, table + classes[e] * size,
+                          table + classes[e + (e < last)] * size, size, changes + e);
         for (ptrdiff_t i = first; i < stop; i++) {
             const ptrdiff_t last = starts[i + 1] - 1;
             const float *row = rows + i * size;
             float mean = 0;
             if (last < starts[i]) continue;
-            for (ptrdiff_t e = starts[i]; e < last; e++) mean += shares[e] * changes[e];
+            for (ptrdiff_t e = starts[i]; e < last; e++) mean += shares[e] * (changes[e] -= changes[last]);
             changes[last] = 0;
 #define FORCE(e) (masses[i] * shares[e] * (changes[e] - mean))
             ptrdiff_t e = starts[i];

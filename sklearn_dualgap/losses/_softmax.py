@@ -24,9 +24,7 @@ def _below_top(z: Array) -> Array:
 
 
 def _as_theta(y: Array, probabilities: Array) -> Array:
-    """y - probabilities, without cancellation in the true class."""
-    wrong = probabilities * (1 - y)
-    return y * np.minimum(_row_sums(wrong), 1) - wrong
+    return cross_entropy.simplex_theta(*as_tables(y, probabilities))
 
 
 class SimplexLoss(CompiledLoss):
@@ -47,17 +45,17 @@ class SimplexLoss(CompiledLoss):
     def balance_dual(self, y: Array, theta: Array, weights: Array) -> Array:
         """Reweight the classes, as a shift of the intercepts would."""
         shares = weighted_sums(weights, y)
-        probabilities = (y - theta) * (shares > 0)
-        probabilities += y * (_row_sums(probabilities) < 1e-100)
+        y, probabilities = as_tables(y, y - theta)
+        factors = (shares > 0).astype(np.float64)
         for _ in range(8):
-            probabilities /= _row_sums(probabilities)
+            cross_entropy.reweight(y, probabilities, factors)
             theta = _as_theta(y, probabilities)
             shift = self.intercept_step(y, theta, weights)
             if np.abs(shift).max() < 1e-3:  # the linearised step balances exactly
-                change = shift - _row_sums(probabilities * shift)
-                theta = _as_theta(y, probabilities * (1 + change))
+                cross_entropy.tilt(probabilities, shift)
+                theta = _as_theta(y, probabilities)
                 break
-            probabilities *= np.exp(np.clip(shift, -2, 2))
+            factors = np.exp(np.clip(shift, -2, 2))
         # Mixing in a common distribution removes whatever imbalance is left.
         excess = weighted_sums(weights, theta)
         if np.abs(excess).sum() <= 1e-15 * weighted_sums(weights, np.abs(theta)).sum():

@@ -6,6 +6,7 @@ from oracle import check_certificate, core_reference
 from oracle_family import family_reference
 from samples import FORMATS, make_data, make_weights
 from scipy import sparse
+from scipy.special import logsumexp, softmax
 from sklearn.datasets import load_digits, make_classification
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
@@ -14,6 +15,7 @@ from sklearn_dualgap import DualGapLogistic, DualGapSVC, DualGapTweedie
 from sklearn_dualgap._design import CentredDesign, Curvature, Design
 from sklearn_dualgap._loops.contested import Contests
 from sklearn_dualgap._loops.small_newton import SmallNewton
+from sklearn_dualgap._loops.softmax_line import SoftmaxLine
 from sklearn_dualgap.solvers._newton import small, solver
 from sklearn_dualgap.solvers._newton.preconditioners import RowSpace
 from sklearn_dualgap.solvers._prox_newton.column_model import ColumnModel
@@ -51,10 +53,51 @@ def test_a_small_step_is_newton_s():
     assert derivative == pytest.approx(wanted @ gradient.ravel())
 
 
+def line_at(P, weights):
+    return SoftmaxLine(np.eye(P.shape[1])[P.argmin(axis=1)], np.log(P), weights)
+
+
+@pytest.mark.parametrize("n", [1, 16, 45])
+@pytest.mark.parametrize("spread", [0, 1, 1e3])
+def test_the_softmax_along_a_line(n, spread):
+    rng = np.random.default_rng(n)
+    y, weights = np.eye(7)[rng.integers(7, size=n)], rng.dirichlet([1] * n)
+    z, image = spread * rng.normal(size=(n, 7)), rng.normal(size=(n, 7)).astype("f")
+    line = SoftmaxLine(y, z, weights)
+    line.aim(image)
+    for tried, taken in (0.5, 0.5), (2, 0.25):
+        slope = weights @ ((softmax(z + tried * image.astype(float), 1) - y) * image)
+        assert line.derivative(tried) == pytest.approx(slope.sum(), abs=1e-12)
+        line.move(taken)
+        z += taken * image.astype(float)
+        P, losses = softmax(z, 1), logsumexp(z, 1) - (y * z).sum(axis=1)
+        assert line.mean_loss() == pytest.approx(weights @ losses, abs=1e-11)
+        residuals = weights[:, None] * (y - P)
+        np.testing.assert_allclose(line.unit * line.forces, residuals, 1e-6, 1e-15)
+        np.testing.assert_allclose(line.curvatures, weights @ (P - P * P), 1e-6, 1e-15)
+
+
+def test_a_sure_sample_keeps_its_digits_along_a_line():
+    line = SoftmaxLine(np.array([[1.0, 0]]), np.array([[50.0, 0]]), np.ones(1))
+    values = *np.abs(line.forces[0]), *line.curvatures, line.mean_loss()
+    np.testing.assert_allclose(values, np.exp(-50), rtol=1e-6)
+
+
+def test_a_class_s_factor_is_that_of_its_block():
+    A, weights, P, hessian = softmax_system()
+    contests = Contests(A, weights, weights / weights.max(), 4)
+    contests.select(line_at(P, weights), 0.0, np.inf)
+    factors, units = np.empty((4, 8, 8), np.float32), np.empty((4, 8))
+    contests.factor(np.full((4, 8), 0.01), 10**6, factors, units, 0, 4)
+    for k, root in enumerate(np.triu(factors) / units[:, None]):
+        block = hessian[8 * k : 8 * k + 8, 8 * k : 8 * k + 8] + 0.01 * np.eye(8)
+        np.testing.assert_allclose(root.T @ root, block, atol=1e-5)
+
+
 def test_with_every_class_kept_the_contests_are_the_hessian():
     A, weights, P, hessian = softmax_system()
     contests = Contests(A, weights, weights / weights.max(), 4)
-    contests.select(P, 0.0, np.inf)
+    contests.select(line_at(P, weights), 0.0, np.inf)
     np.testing.assert_allclose(contests.missing, 0, atol=1e-12)
     right = np.random.default_rng(1).normal(size=(4, 8))
     right -= right.mean(axis=0)
@@ -70,7 +113,7 @@ def test_the_classes_factors_are_applied_exactly():
     rng = np.random.default_rng(0)
     A, P = rng.normal(size=(5, 32)).astype(np.float32), np.full((5, 3), 1 / 3)
     contests = Contests(A, np.zeros(5), np.ones(5), 3)
-    contests.select(P, 0.0, np.inf)
+    contests.select(line_at(P, np.zeros(5)), 0.0, np.inf)
     factors = np.triu(rng.normal(size=(3, 24, 24)), 1) / 5 + np.eye(24)
     right, ones = rng.normal(size=(3, 32)), np.ones((3, 32))
     arrays = right, ones, ones, factors.astype(np.float32)
@@ -86,9 +129,9 @@ def test_the_classes_factors_are_applied_exactly():
 def test_no_more_rivals_are_kept_than_allowed():
     A, weights, P, _ = softmax_system()
     contests = Contests(A, weights, weights / weights.max(), 4)
-    contests.select(P, 0.0, 20)
+    contests.select(line_at(P, weights), 0.0, 20)
     assert 0 < contests.n_entries <= 40
-    assert ((0 < contests.missing) & (contests.missing < contests.totals)).all()
+    assert ((0 < contests.missing) & (contests.missing < weights @ (P - P * P))).all()
 
 
 @pytest.fixture
@@ -118,6 +161,20 @@ def test_many_classes_in_every_format(no_last_resort, fit_intercept, form):
     model.fit(FORMATS[form](X), y, weights)
     assert model.converged_ and not model.coef_[:, 3 : 4 + fit_intercept].any()
     check_certificate(model, core_reference(model, X, y, weights))
+
+
+def test_a_warm_start_forgets_a_column_that_has_become_constant(no_last_resort):
+    X, y = make_data(12, n=400, p=40)
+    model = DualGapLogistic(warm_start=True).fit(X, y)
+    X[:, 4] = 0.5
+    assert model.fit(X, y).converged_ and not model.coef_[:, 4].any()
+    check_certificate(model, core_reference(model, X, y))
+
+
+def test_many_classes_on_constant_columns():
+    X, y = np.ones((400, 40)), make_data(12, n=400, p=40)[1]
+    model = DualGapLogistic().fit(X, y)
+    assert model.converged_ and not model.coef_.any()
 
 
 def test_uneven_classes_and_a_truncated_fit(no_last_resort):

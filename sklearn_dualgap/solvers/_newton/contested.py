@@ -8,16 +8,20 @@ it, preconditioned by one block for each class, and stop early as in Dembo and S
 (1983), "Truncated-Newton algorithms for large-scale unconstrained optimization".
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..._design import BLOCK_SIZE, MAX_SIDE, Whitened
 from ..._loops.contested import ROW_MULTIPLE, Contests
-from ..._numerics import TINY, Cholesky, reciprocal
+from ..._loops.softmax_line import SoftmaxLine
+from ..._numerics import TINY, reciprocal
 from ..._problem import Point, Problem
 from ..._utils import threads
 from ..._utils.aligned import aligned_zeros
-from ..._utils.thread_limit import run_with_serial_blas, shared_limit
+from ..._utils.thread_limit import shared_limit
 from ..._utils.typing import Array
+from ...losses import Softmax
 from .preconditioners import decomposition_cost
 
 _LEAST_SIDE = 200  # of a Hessian; a smaller one is quicker to form and factor
@@ -31,9 +35,9 @@ _FALL, _LONG, _RISE, _SHORT = 5, 0.7, 3, 0.4
 _FORCING = 0.003, 0.1  # the range of the squared residual's reduction
 _MAX_STEPS = 50  # of conjugate gradients, by when a better preconditioner would pay
 _ROWS_PER_UNKNOWN = 3  # in a block, which only preconditions
-_BLOCK_ERROR = 1e-5  # of its diagonal, after sums in float32
 _LEAST_RANK = 64  # of the blocks, unless they are whole
-_ENTRY_COST, _VALUE_COST, _CALL_COST = 12, 0.15, 2e5  # in ns; the last is of a block
+_ENTRY_COST, _VALUE_COST = 12, 0.15  # in ns
+_WAIT = 2e5  # ns for each class; blocks that are made sooner go stale, and add steps
 
 
 def _key(problem: Problem, ridge: Array) -> tuple[bool, bytes]:
@@ -47,7 +51,7 @@ class ContestedDirections:
     def suits(problem: Problem) -> bool:
         design, (p, n_classes) = problem.design, problem.shape
         return (
-            problem.loss.couples_outputs
+            type(problem.loss) is Softmax
             and p <= min(design.n_samples, MAX_SIDE // 2)
             and (p + 1) * n_classes >= _LEAST_SIDE
             and design.n_samples * p <= max(4 * BLOCK_SIZE, 3 * design.n_entries)
@@ -80,15 +84,16 @@ class ContestedDirections:
         self.units, self.spent = np.empty((problem.n_outputs, 0)), 0.0
 
     def direction(self, point: Point, gradient: Array, is_struggling: bool) -> Array:
-        basis = self.X.basis
+        problem, basis = point.problem, self.X.basis
+        line = SoftmaxLine(problem.y, point.predictions, problem.weights)
         with shared_limit(1):  # BLAS's threads would spin against the next product's
-            return basis @ self.solve(point.curvature.values, -gradient.T @ basis).T
+            return basis @ self.solve(line, -gradient.T @ basis).T
 
-    def solve(self, probabilities: Array, right: Array) -> Array:
+    def solve(self, line: SoftmaxLine, right: Array) -> Array:
         """Newton's equations, in the whitened coordinates."""
         contests, X = self.contests, self.X
-        contests.select(probabilities, self.neglected, self.most)
-        totals, missing = contests.totals, np.maximum(contests.missing, 0)
+        contests.select(line, self.neglected, self.most)
+        totals, missing = line.curvatures, np.maximum(contests.missing, 0)
         spread = _SPREAD + (1 - _SPREAD) * missing.sum() / (totals.sum() + TINY)
         levels = spread * missing + self.damping * totals
         diagonal = levels[:, None] * X.squares + self.ridge
@@ -127,7 +132,7 @@ class ContestedDirections:
             n_rows = min(self.contests.n_entries / n_classes, _ROWS_PER_UNKNOWN * rank)
             cost = n_rows * rank * (1 + rank / 100) + rank**2 * (4 + rank / 80)
             if (
-                n_classes * (cost + _CALL_COST) <= self.spent
+                n_classes * (cost + _WAIT) <= self.spent
                 and n_classes * rank**2 <= most_entries
             ):
                 return rank
@@ -139,17 +144,10 @@ class ContestedDirections:
         if rank != self.units.shape[1]:
             self.units = np.empty((n_classes, rank))
             self.factors = aligned_zeros((n_classes, rank, rank), np.float32)
-
-        def factor_classes(start: int, stop: int) -> None:
-            buffer = np.empty((_ROWS_PER_UNKNOWN * rank, rank), np.float32)
-            for k in range(start, stop):
-                rows, level = self.contests.draw(k, buffer)
-                block = (rows.T @ rows).astype(np.float64)
-                block.flat[:: rank + 1] += diagonal[k, :rank] / level
-                upper = Cholesky(block, _BLOCK_ERROR).upper
-                units = 1 / upper.diagonal()  # keeps the factor within float32's range
-                np.multiply(upper, units, out=self.factors[k], casting="same_kind")
-                self.units[k] = units * (block.diagonal() > TINY) / level**0.5
-
-        work = n_classes * rank**2 * (rank > _LEAST_RANK) * _ROWS_PER_UNKNOWN
-        run_with_serial_blas(factor_classes, threads.split(n_classes, work))
+        n_rows = _ROWS_PER_UNKNOWN * rank
+        task = partial(self.contests.factor, diagonal, n_rows, self.factors, self.units)
+        parts = threads.split(
+            n_classes, n_classes * rank * n_rows * (rank > _LEAST_RANK)
+        )
+        with shared_limit(1):  # SciPy's BLAS would wake its threads against NumPy's
+            threads.run(task, parts)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._loops.softmax_line import SoftmaxLine
 from ..._numerics import inner, minimise_along, reciprocal
 from ..._problem import Point
 from ..._utils.typing import Array
@@ -16,11 +17,8 @@ from .._base import Progress
 from .contested import ContestedDirections
 from .small import LONGEST, Step
 
-_LEAST_GAIN = (
-    1e-10  # of the objective: what a step may gain from float32's errors alone
-)
+_LEAST_GAIN = 1e-10  # of the objective: what float32's errors alone may gain
 _LEAST_OBJECTIVE = 1e-12  # below which theta nears the end of float32's range
-_NORMAL = np.float32(2.0**-70)  # adding it and taking it off clears what is subnormal
 
 
 def rough_steps(
@@ -31,56 +29,45 @@ def rough_steps(
     The penalty's gradient is `at_start` there, and `of_penalty` here.
     """
     problem, X, ridge = start.problem, directions.X, directions.ridge
-    loss, y, unit = problem.loss, problem.y, problem.weights.max()
-    factors = np.repeat(problem.weights / unit, y.shape[1]).reshape(y.shape)
+    line = SoftmaxLine(problem.y, start.predictions, problem.weights)
     origin = problem.centred.table(start.coef, start.intercept)
-    at_start = (directions.raw_ridge * start.coef.T) @ X.basis[:-1]
+    origin[:-1][problem.centred.mean_squares == 0] = 0  # only the penalty feels those
+    of_penalty = at_start = (directions.raw_ridge * origin[:-1].T) @ X.basis[:-1]
     moved, inverse_ridge = np.zeros(at_start.shape), reciprocal(ridge)
-    z, theta, objective = start.predictions, start.theta, start.objective
-    of_penalty = at_start
 
     def descent() -> Array:
-        forces = np.multiply(theta, factors, dtype=np.float32)
-        forces += _NORMAL
-        forces -= _NORMAL
-        return unit * (forces.T @ X.rows).astype(np.float64) - of_penalty
+        return line.unit * (line.forces.T @ X.rows).astype(np.float64) - of_penalty
 
-    def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
-        trial = z + (image if length == 1 else length * image)
-        own = loss.residual(y, trial)
-        return linear + length * quadratic - unit * inner(weighted, own), (trial, own)
+    def derivative_at(length: float) -> tuple[float, None]:
+        return linear + length * quadratic + line.derivative(length), None
 
-    def objective_at(length: float, z: Array) -> float:
-        return (
-            problem.mean_loss(z) + penalty + length * (linear + length * quadratic / 2)
-        )
+    def penalty_at(length: float) -> float:
+        return penalty + length * (linear + length * quadratic / 2)
 
-    def has_fallen(length: float, state: tuple[Array, Array]) -> bool:
-        return objective_at(length, state[0]) <= objective_at(0, z)
+    def has_fallen(length: float, _: None) -> bool:
+        return line.mean_loss() + penalty_at(length) <= objective
 
-    right, penalty = descent(), problem.penalty.value(start.coef)
+    right, penalty = descent(), problem.penalty.value(origin[:-1])
+    objective = line.mean_loss() + penalty
     while objective > _LEAST_OBJECTIVE:
-        step = directions.solve(loss.curvature_at(y, z, theta), right)
-        image = (X.rows @ step.T.astype(np.float32, order="C")).astype(np.float64)
-        weighted, decrement = image * factors, inner(step, right)
+        step = directions.solve(line, right)
+        line.aim(X.rows @ step.T.astype(np.float32, order="C"))
+        decrement = inner(step, right)
         linear, quadratic = inner(step, of_penalty), inner(step * ridge, step)
         found = minimise_along(
             derivative_at, -decrement, longest=LONGEST, has_fallen=has_fallen
         )
         if not found:
             return
-        length, (z, theta) = found
+        line.move(length := found[0])
         directions.adapt(length)
         moved += length * step
-        penalty += length * (linear + length * quadratic / 2)
-        of_penalty = at_start + ridge * moved
+        penalty, of_penalty = penalty_at(length), at_start + ridge * moved
+        objective = line.mean_loss() + penalty
         right, table = descent(), origin + X.basis @ moved.T
-        estimate, gain = inner(right * inverse_ridge, right) / 2, length * decrement
-        # An earlier objective is higher, and enough to show that the steps must go on.
-        if estimate <= progress.tol * objective or gain <= _LEAST_GAIN * objective:
-            objective = objective_at(0, z)
+        estimate = inner(right * inverse_ridge, right) / 2
         intercept = problem.centred.raw_intercept(table[:-1], table[-1])
         yield Step(problem.point(table[:-1], intercept), estimate, None, objective)
         was_judged = estimate < progress.tol * objective / 2
-        if was_judged or not gain > _LEAST_GAIN * objective:
+        if was_judged or not length * decrement > _LEAST_GAIN * objective:
             return

@@ -7,7 +7,7 @@ complement of the others is factored.
 import numpy as np
 from scipy import sparse
 
-from .._numerics import ROUNDING_DAMPING, Cholesky, reciprocal
+from .._numerics import ROUNDING_DAMPING, Cholesky, reciprocal, subtract_product
 from .._utils.typing import Array
 from .centred import CentredDesign
 from .hessian import INTERCEPT, Curvature, hessian
@@ -37,18 +37,22 @@ class BorderedCholesky:
         squares = np.ravel(weighted.multiply(split.block_columns).sum(axis=0))
         self.roots = np.sqrt(reciprocal(squares * (1 + damping) + diagonal[self.block]))
         sums = np.ravel(weighted.sum(axis=0))[:, None]
-        links = (weighted.T @ split.border_columns.X).toarray()
-        links -= sums * X.centres[split.border]
-        self.links = np.hstack([links, sums][: 1 + centred]) * self.roots[:, None]
+        links = (split.border_columns.X.T @ weighted).T
+        links.resize((len(self.block), len(self.border)))
+        self.links = links.toarray(order="C")
+        if centred:
+            subtract_product(
+                self.links, sums, np.append(X.centres[split.border], -1)[None]
+            )
+        self.links *= self.roots[:, None]
 
         features = np.append(np.arange(len(split.border)), np.full(+centred, INTERCEPT))
         own = np.append(diagonal, 0.0)[self.border]
-        matrix = np.zeros((len(own), len(own)))
         if len(split.border):
             border = CentredDesign(split.border_columns, centred)
             matrix = hessian(border, Curvature(curvature[:, None]), features)
-        elif centred:
-            matrix += design.weights @ curvature
+        else:
+            matrix = np.full((len(own), len(own)), design.weights @ curvature)
         # The subtraction below cancels, so this part needs more damping.
         matrix.flat[:: len(own) + 1] = matrix.diagonal() * (1 + 10 * damping) + own
         matrix -= self.links.T @ self.links

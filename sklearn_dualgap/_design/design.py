@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial, reduce
 from operator import add, iadd
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -46,21 +45,27 @@ _STRIP = LINE_BYTES // 8  # columns of a table that fill a line of the cache
 _LEAST_SPLIT = 500  # columns; the whole Hessian of fewer takes milliseconds
 
 
-class Split(NamedTuple):
+class Split:
     """The columns that share no row, and the rest; each also as a matrix."""
 
-    block: Array
-    border: Array
-    block_columns: Matrix
-    border_columns: "Design"
+    def __init__(self, X: Matrix, weights: Array, is_disjoint: Array) -> None:
+        self._X, self._weights = X, weights
+        self.block, self.border = map(np.flatnonzero, (is_disjoint, ~is_disjoint))
+
+    @lazy
+    def block_columns(self) -> Matrix:
+        return self._X[:, self.block].astype(np.float64)
+
+    @lazy
+    def border_columns(self) -> "Design":
+        return Design(self._X[:, self.border], self._weights)
 
     @property
     def cost(self) -> float:
         """Of one `BorderedCholesky`, in nanoseconds, roughly."""
-        n_entries = self.block_columns.nnz + self.border_columns.n_entries
         side = len(self.border) + 1
         products = len(self.block) * side * (10 + side / 60)
-        return 60 * n_entries + products + side**3 / 60 + 1e6
+        return 60 * self._X.nnz + products + side**3 / 60 + 1e6
 
 
 class Design(DesignSummary):
@@ -429,11 +434,8 @@ class Design(DesignSummary):
         X = self.stored_by_rows.X
         if (mask := disjoint_columns(X, min(MAX_SIDE - 1, 2 * p // 3, n // 2))) is None:
             return None
-        block, border = np.flatnonzero(mask), np.flatnonzero(~mask)
-        if len(block) * len(border) > 2 * MAX_SIDE**2:
-            return None
-        rest = Design(X[:, border], self.weights)
-        return Split(block, border, X[:, block].astype(np.float64), rest)
+        split = Split(X, self.weights, mask)
+        return None if len(split.block) * len(split.border) > 2 * MAX_SIDE**2 else split
 
     def as_part_of(self, moments: Moments, weights: Array | None = None) -> "Design":
         """These rows, to be centred and scaled as the whole with these moments is."""

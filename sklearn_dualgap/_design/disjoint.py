@@ -14,7 +14,10 @@ def disjoint_columns(X: Matrix, most_others: int) -> Array | None:
     if np.sort(counts)[: max(X.shape[1] - most_others, 0)].sum() > n_rows:
         return None
     X = X if X.has_sorted_indices else X.sorted_indices()
-    mask = max(_longest_run(X), _rarest_of_their_rows(X), key=np.count_nonzero)
+    mask = _longest_run(X)
+    # A category that fills every row and half of the columns is the largest.
+    if mask.mean() < 0.5 or np.count_nonzero(mask[X.indices]) < X.shape[0]:
+        mask = max(mask, _rarest_of_their_rows(X), key=np.count_nonzero)
     return mask if np.count_nonzero(~mask) <= most_others else None
 
 

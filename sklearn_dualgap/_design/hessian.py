@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics import TINY, inner, reciprocal
+from .._numerics import TINY, inner, reciprocal, subtract_product
 from .._utils import threads
 from .._utils.thread_limit import run_with_serial_blas
 from .._utils.typing import Array
@@ -219,7 +219,8 @@ def _sparse_gram(X: CentredDesign, weights: Array, columns: Array) -> Array:
         matrix = np.pad(column_products(raw, weights), (0, 1))
         matrix[-1, :-1] = raw.T @ weights
     inside, sums = matrix[:-1, :-1], matrix[-1, :-1] - centres * weights.sum()
-    inside -= np.array([sums + centres * weights.sum(), centres]).T @ [centres, sums]
+    left = np.column_stack([sums + centres * weights.sum(), centres])
+    subtract_product(inside, left, np.array([centres, sums]))
     for place in np.flatnonzero(centres**2 > _OFFSET * squares):
         column = X.block(np.arange(design.n_samples), columns[[place]])
         weighted = weights[:, None] * column

@@ -10,6 +10,7 @@ from .._loops.sparse_gram import GrowingRows, add_row_products
 from .._utils import threads
 from .._utils.typing import Array, Matrix
 from .design import Design
+from .storage import most_copies
 
 _SUMMED_ROWS = 2048  # in one running sum: the errors of equal terms do not cancel
 _STRIP = 128  # rows that stay in cache while they are mirrored
@@ -23,20 +24,29 @@ def row_products(design: Design, columns: Array, weights: Array) -> Array:
     n, side = design.n_samples, len(columns) + 1
     slots = np.full(design.n_features, -1, np.int32)
     slots[columns] = np.arange(len(columns))
+    n_pairs = design.n_entries * (design.n_entries // n + 1)
+
+    def block_sum(start: int, stop: int) -> Array:
+        out = np.zeros((side, side))
+        add_row_products(design.lines, slots, weights, out, start, stop)
+        return out
 
     def partial_sum(start: int, stop: int) -> Array:
-        total, step = np.zeros((side, side)), max(_SUMMED_ROWS, side**2 // 8)
-        for first in range(start, stop, step):
-            out, last = np.zeros((side, side)), min(first + step, stop)
-            add_row_products(design.lines, slots, weights, out, first, last)
-            total += out
-        return total
+        step = max(_SUMMED_ROWS, side**2 // 8)
+        sums = (
+            block_sum(first, min(first + step, stop))
+            for first in range(start, stop, step)
+        )
+        return reduce(iadd, sums)
 
-    half = reduce(
-        iadd, threads.run(partial_sum, threads.split(n, 5 * design.n_entries))
-    )
-    half.flat[:: side + 1] /= 2
-    return half + half.T
+    ranges = threads.split(n, 5 * design.n_entries, most_copies(n_pairs, side**2))
+    matrix = reduce(iadd, threads.run(partial_sum, ranges))
+    matrix.flat[:: side + 1] /= 2
+    for first in range(0, side, _STRIP):
+        strip, rest = slice(first, first + _STRIP), slice(first, None)
+        both = matrix[strip, rest] + matrix[rest, strip].T
+        matrix[strip, rest], matrix[rest, strip] = both, both.T
+    return matrix
 
 
 def column_products(X: Matrix, weights: Array) -> Array:

@@ -9,6 +9,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 TINY = 1e-290  # a positive number up to this counts as 0, lest its reciprocal overflow
 PAIRWISE_ERROR = 8 * EPSILON  # of a pairwise sum of rounded terms, over their sizes
 _SHORT = 8192  # entries, up to which BLAS keeps to one thread
+_STRIP_SIZE = 2**15  # entries of a temporary that stays in cache
 
 
 def summation_error(n_terms: int) -> float:
@@ -47,7 +48,16 @@ def weighted_norm(weights: Array, values: Array) -> float:
     """The root of the total of weights @ values**2."""
     if _is_long_column(values):
         return total_square(weights, values) ** 0.5
+    if values.size > _SHORT:
+        return inner(weights, np.einsum("ik,ik->i", values, values)) ** 0.5
     return inner(values * weights[:, None], values) ** 0.5
+
+
+def subtract_product(matrix: Array, left: Array, right: Array) -> None:
+    """matrix -= left @ right, in strips: a whole temporary's pages would cost more."""
+    n_rows = max(1, _STRIP_SIZE // max(matrix.shape[1], 1))
+    for first in range(0, len(matrix), n_rows):
+        matrix[first : first + n_rows] -= np.dot(left[first : first + n_rows], right)
 
 
 def _is_long_column(values: Array) -> bool:

@@ -168,9 +168,8 @@ class Problem:
 
     def curvature(self, predictions: Array, theta: Array) -> Curvature:
         loss = self.loss.profiled(self.y, predictions, self.weights)
-        return Curvature(
-            loss.curvature_at(self.y, predictions, theta), loss.couples_outputs
-        )
+        values = threads.map_rows(loss.curvature_at, self.y, predictions, theta)
+        return Curvature(values, loss.couples_outputs)
 
     def zero_theta(self) -> Array:
         return np.zeros(self.y.shape)

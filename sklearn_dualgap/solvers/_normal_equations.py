@@ -164,6 +164,8 @@ class NormalEquations:
         if self.in_row_space:
             batch = self.batch
             return self._from_rows(batch.problem.y - batch.means * self.X.has_intercept)
+        if self.penalty.is_ridge and self.X.mean_squares.all():
+            return self.factor.solve_columns(self.cross)
         return self.refine(np.zeros(self.cross.shape), self.cross)
 
     def _from_rows(self, residuals: Array) -> Array:

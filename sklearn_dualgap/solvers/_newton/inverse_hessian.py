@@ -9,6 +9,7 @@ from .preconditioners import Preconditioner
 _LEAST_AGE = 3  # steps that a preconditioner gets beyond what the next would cost
 # The curvature's drift from which a rebuild pays at once, and from which it will pay.
 _LARGE_DRIFT, _SMALL_DRIFT = 0.3, 0.02
+_SPACING = 2  # of the ages at which it is measured, where that costs as much as a pass
 
 
 class InverseHessian:
@@ -21,7 +22,7 @@ class InverseHessian:
         self.preconditioner = kind(problem.centred, ridge, n_outputs)
         self.pass_cost, self.memory = problem.design.pass_cost(n_outputs), LBFGS()
         self.built_at: Curvature | None = None
-        self.effort = self.age = 0
+        self.effort = self.age = self.measure_at = 0
 
     @classmethod
     def of(
@@ -48,7 +49,7 @@ class InverseHessian:
         self.age += 1
         if self.built_at is None or self._is_due(point, self.built_at, is_struggling):
             self.preconditioner.build(point.curvature, self.effort)
-            self.built_at, self.age = point.curvature, 0
+            self.built_at, self.age, self.measure_at = point.curvature, 0, 0
             self.memory.clear()
         return self.solve(-gradient)
 
@@ -65,6 +66,9 @@ class InverseHessian:
         n_passes = plan.cost / self.pass_cost
         if plan.negligible or self.age < n_passes / 2:
             return plan.negligible
+        if self.age < self.measure_at and point.problem.design.has_short_rows:
+            return False
+        self.measure_at = _SPACING * self.age
         drift = point.curvature.drift(built_at, point.problem.weights)
         return drift > (
             _SMALL_DRIFT if self.age > _LEAST_AGE + n_passes else _LARGE_DRIFT

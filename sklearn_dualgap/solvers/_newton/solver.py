@@ -24,6 +24,7 @@ from .contested import ContestedDirections
 from .inverse_hessian import InverseHessian
 from .preconditioners import (
     Diagonal,
+    DiagonalBlock,
     Preconditioner,
     RowSpace,
     WholeHessian,
@@ -123,7 +124,9 @@ class _SmoothDescent:
             else:
                 cost = kind.first_cost(problem.centred, ridge, problem.n_outputs)
             n_steps = cost / (problem.design.pass_cost(problem.n_outputs) + _STEP_COST)
-            is_dear = n_steps > _DEAR and kind is not Diagonal
+            # Where a category's levels are about equally frequent, they are quick.
+            least = _RATE_STEPS if kind is DiagonalBlock else _DEAR
+            is_dear = n_steps > least and kind is not Diagonal
             if is_dear and not problem.loss.is_quadratic:
                 yield partial(plain_steps, n_steps)
             if self._suits_whole_steps(kind):
@@ -238,7 +241,8 @@ class _SmoothDescent:
             if whole and length == 1:
                 predictions, theta = whole.predictions, whole.theta
             else:
-                predictions = point.predictions + length * image
+                predictions = length * image
+                predictions += point.predictions
                 theta = problem.residual(predictions)
             derivative = linear + length * quadratic - inner(weighted, theta)
             return derivative, (predictions, theta)

@@ -16,7 +16,11 @@ from .model import CompiledModel
 from .support_step import LEAST_VARIANCE, Support
 from .working_set import WorkingSet
 
-_MEMORY = 10  # sweeps that an extrapolation mixes
+_MEMORY = (
+    4,
+    10,
+)  # sweeps that an extrapolation mixes, as the room for their states allows
+_LEAST_ROOM = 2**22  # values, or else as many as X has
 _CRAWL = 0.7  # the share of the squared steps that is left after a slow sweep
 _SWEEPS_PER_SOLVE = 4  # between steps on the support, for it to settle again
 # Iterations of such a step, at first and at most, as each costs a sweep and the support
@@ -99,7 +103,9 @@ class ColumnModel(CompiledModel):
         squares = problem.centred.mean_squares[work.features]
         self._units = np.append(np.sqrt(squares), np.ones(n_intercepts))
         self._entry_sizes = np.sqrt(squares * (len(theta) / np.maximum(counts, 1)))
-        self._anderson = Anderson(_MEMORY, self.n_values, len(self.state))
+        room = max(problem.design.n_entries, _LEAST_ROOM) // len(self.state)
+        memory = min(max(room, _MEMORY[0]), _MEMORY[1])
+        self._anderson = Anderson(memory, self.n_values, len(self.state))
         self._swept_from = self.state[: self.n_values].copy()
         self._moves: list[float] = []
         self._crawls, self._most_steps = False, _SUPPORT_STEPS[0]
@@ -186,17 +192,19 @@ class ColumnModel(CompiledModel):
 
     def _change(self, jump: Array) -> float:
         """In the penalised model, if the state jumped so."""
-        trial = self.state + jump
-        values = trial[: self.n_values]
+        values = self.state[: self.n_values] + jump[: self.n_values]
         if not ((self.terms[:, 2] <= values) & (values <= self.terms[:, 3])).all():
             return np.inf
         end = self.n_values + self.weights.size
-        squares = jump * (trial + self.state)
-        change = float(np.sum(squares[self.n_values : end] / self.weights.ravel()))
+        squares = self.state + jump  # in place from here, as the state may be large
+        squares += self.state
+        squares *= jump
+        squares[self.n_values : end] /= self.weights.ravel()
+        change = float(squares[self.n_values : end].sum())
         if self.coupled:
             change -= float(squares[end:].sum())
         elif self.fit_intercept:
             change -= inner(squares[end:], 1 / self.weights.sum(axis=1))
         return change / 2 + self.entries.penalty_change(
-            self.values, trial[: self.entries.size]
+            self.values, values[: self.entries.size]
         )

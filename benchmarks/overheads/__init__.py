@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 from ..report import format_table
 
 # Each is a module, whose function of the same name yields the rows of a table.
-MEASURES = ("small_fits", "imports", "scaling", "grid_search")
+MEASURES = ("small_fits", "imports", "scaling", "outputs", "grid_search")
 
 
 def run(names: list[str]) -> None:

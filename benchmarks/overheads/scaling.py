@@ -11,19 +11,22 @@ from ..entrants import OURS
 from ..problem import Loss, Matrix, Problem, alpha_max
 from ..race import pass_seconds
 
-_SHAPES = {"dense": (10_000, 200), "sparse": (10_000, 10_000)}
+SHAPES = {"dense": (10_000, 200), "sparse": (10_000, 10_000)}
 _DENSITY = 0.003
 _GROWTH = {"base": (1, 1), "10x rows": (10, 1), "10x columns": (1, 10)}
 _MODELS = (("squared", "l1"), ("logistic", "l1"), ("logistic", "l2"))
 _REPEATS = 3
 
 
+def random_matrix(storage: str, n: int, p: int, rng: np.random.Generator) -> Matrix:
+    if storage == "dense":
+        return rng.normal(size=(n, p))
+    return sparse.random(n, p, _DENSITY, "csr", random_state=rng)
+
+
 def random_problem(storage: str, n: int, p: int, loss: Loss, penalty: str) -> Problem:
     rng = np.random.default_rng(0)
-    if storage == "dense":
-        X = rng.normal(size=(n, p))
-    else:
-        X = sparse.random(n, p, _DENSITY, "csr", random_state=rng)
+    X = random_matrix(storage, n, p, rng)
     z = X @ (rng.normal(size=p) * (rng.random(p) < 0.05))
     y = 2 * z / z.std() + rng.logistic(size=n)
     y = y if loss == "squared" else (y > 0).astype(int)
@@ -31,12 +34,12 @@ def random_problem(storage: str, n: int, p: int, loss: Loss, penalty: str) -> Pr
     return Problem(X, y, loss, penalty, alpha)
 
 
-def _bytes(X: Matrix) -> int:
+def n_bytes(X: Matrix) -> int:
     parts = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)
     return sum(part.nbytes for part in parts)
 
 
-def _measure(problem: Problem) -> tuple[np.ndarray, str]:
+def measure(problem: Problem) -> tuple[np.ndarray, str]:
     """Seconds per fit, seconds per iteration and peak extra bytes; the solver."""
     fit = OURS.prepare(problem)
     fits = sorted((fit(None) for _ in range(_REPEATS)), key=lambda f: f.seconds)
@@ -61,10 +64,10 @@ def scaling() -> Iterator[list[str]]:
         "peak / X",
         "passes",
     ]
-    for (storage, (n, p)), model in product(_SHAPES.items(), _MODELS):
+    for (storage, (n, p)), model in product(SHAPES.items(), _MODELS):
         for size, (rows, columns) in _GROWTH.items():
             problem = random_problem(storage, n * rows, p * columns, *model)
-            costs, solver = _measure(problem)
+            costs, solver = measure(problem)
             if size == "base":
                 base = costs
             shown = zip(costs * (1e3, 1e3, 1e-6), costs / base, strict=True)
@@ -73,6 +76,6 @@ def scaling() -> Iterator[list[str]]:
                 size,
                 solver,
                 *(f"{value:.1f} (x{growth:.1f})" for value, growth in shown),
-                f"{costs[2] / _bytes(problem.X):.2f}",
+                f"{costs[2] / n_bytes(problem.X):.2f}",
                 f"{costs[0] / pass_seconds(problem):.0f}",
             ]

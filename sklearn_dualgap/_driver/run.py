@@ -86,6 +86,8 @@ class Run:
                     self._consider(unchecked)
                 return self._end(self._limit_reached() or Exit.STALLED)
             self.n_iter += 1
+            if self.solver_name is None and self.problem.n_outputs > 1:
+                self.start.forget()
             if self.solver_name not in (None, candidate.solver):
                 # A new solver gets a full chance of its own.
                 self.schedule.improved_at = self.n_iter

@@ -33,10 +33,19 @@ def solve_each(tasks: Iterable[Task], settings: Settings) -> list[Solution]:
             return _solve_in_lanes(tasks, settings, n_lanes)
     solutions = []
     for problem, solver, guess in tasks:
-        solutions.append(solve(problem, solver, settings, guess))
+        solutions.append(_solve_lightly(problem, solver, settings, guess))
         if solutions[-1].exit is Exit.OBSERVER:
             settings = replace(settings, max_iter=0, observer=None)
     return solutions
+
+
+def _solve_lightly(
+    problem: Problem, solver: Solver, settings: Settings, guess: Point | None
+) -> Solution:
+    solution = solve(problem, solver, settings, guess)
+    if not settings.keeps_tables:
+        solution.point.forget()
+    return solution
 
 
 def _solve_in_lanes(
@@ -48,6 +57,6 @@ def _solve_in_lanes(
 
     def solve_one(index: int) -> Solution:
         problem, solver, guess = tasks[index]
-        return solve(problem, solver, settings, guess)
+        return _solve_lightly(problem, solver, settings, guess)
 
     return in_lanes(solve_one, len(tasks), n_lanes)

@@ -64,10 +64,12 @@ def solve_in_turn(
     dtype: DTypeLike,
     started: float,
     listen: Callable[[Point], bool] | None = None,
+    keeps_tables: bool = True,
 ) -> list[Solution]:
     """Solve independent problems, each from its guess, under the estimator's limits."""
     with observing(estimator, listen) as observer:
-        return solve_each(tasks, settings_of(estimator, dtype, started, observer))
+        settings = settings_of(estimator, dtype, started, observer)
+        return solve_each(tasks, replace(settings, keeps_tables=keeps_tables))
 
 
 def points_of(problems: list[Problem], coef: Array, intercept: Array) -> list[Point]:
@@ -261,13 +263,14 @@ class CertifiedModel(Versioned, ABC):
         data: TrainingSet,
         started: float,
         listen: Listener | None = None,
+        will_resume: bool = False,
     ) -> list[Solution]:
         solvers = [data.solver(self._solver_choice, problem) for problem in problems]
         starts: Sequence[Point | None] = guesses or [None for _ in problems]
         tasks = list(zip(problems, solvers, starts, strict=True))
-        return solve_in_turn(
-            self, tasks, data.dtype, started, listen and partial(listen, problems)
-        )
+        listener = listen and partial(listen, problems)
+        keeps_tables = will_resume or len(tasks) == 1
+        return solve_in_turn(self, tasks, data.dtype, started, listener, keeps_tables)
 
     def _store(self, data: TrainingSet, solutions: list[Solution]) -> None:
         for name, value in certificate_attributes(solutions, tol_of(self)).items():
@@ -276,7 +279,8 @@ class CertifiedModel(Versioned, ABC):
         self.dual_coef_ = theta[:, 0] if theta.shape[1] == 1 else theta
         points = [solution.point for solution in solutions]
         coef = np.concatenate([point.coef.T for point in points])
-        coef = np.add(coef, 0.0, dtype=data.dtype, order="C")  # also turns -0.0 to 0.0
+        coef = np.ascontiguousarray(coef, data.dtype)
+        coef += 0.0  # turns -0.0 to 0.0
         intercept = np.concatenate([point.intercept for point in points])
         self._store_model(coef, intercept.astype(data.dtype), data, solutions)
 

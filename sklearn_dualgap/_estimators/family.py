@@ -183,7 +183,9 @@ class Family(BaseFamily):
     def solve(
         self, problems: list[Problem], guesses: Sequence[Point] | None = None
     ) -> list[Solution]:
-        return self.model._solve(problems, guesses, self.data, time.perf_counter())
+        return self.model._solve(
+            problems, guesses, self.data, time.perf_counter(), will_resume=True
+        )
 
     def on_design(self, design: Design, tol: float) -> "Family":
         other = copy(self)
@@ -226,7 +228,7 @@ class Family(BaseFamily):
 
     def _solved_alone(self, value: float) -> list[Solution]:
         setattr(self.model, self.parameter, float(value))
-        return self.model._solutions(self.data, time.perf_counter())
+        return self.model._solutions(self.data, time.perf_counter(), will_resume=True)
 
     def models(self, values: Array) -> Iterator[Any]:
         if len(values) == 1:

@@ -66,8 +66,7 @@ def majority_model(y: Array, weights: Array) -> NullModel:
     """The null model of the hinge loss, without the search that others need."""
     negative, positive = np.bincount(y > 0, weights, 2).tolist()
     intercept = np.array([float((positive > negative) - (positive < negative))])
-    predictions = np.zeros((len(y), 1)) + intercept
-    return NullModel(intercept, predictions, 2 * min(negative, positive))
+    return NullModel(intercept, 2 * min(negative, positive))
 
 
 class KernelPoint(Point):

@@ -109,11 +109,10 @@ class RidgeSystem:
 
     def problems(self, first: KernelProblem) -> Iterator[KernelProblem]:
         """The problem of each target, given that of the first."""
-        zeros = np.zeros((len(self.targets), 1))
         nulls = np.einsum("i,ik,ik->k", self.gram.weights, self.targets, self.targets)
         for y, square in zip(self.targets.T, nulls.tolist(), strict=True):
             own = KernelProblem(self.gram, y[:, None], first.loss, first.penalty, False)
-            own.null_model = NullModel(zeros[0], zeros, square / 2)
+            own.null_model = NullModel(np.zeros(1), square / 2)
             yield own
 
     def move_to(self, coef: Array) -> None:

@@ -32,7 +32,7 @@ cdef extern from "single.h" nogil:
 ROW_MULTIPLE = STRIP
 cdef SingleKernels kernels = choose_single_kernels()
 cdef double TINY = 1e-290
-# Of a block's diagonal: the error of its sums, and the factor by which that guess grows.
+# Of a block's diagonal: the error of its sums, and that guess's growth at a failure.
 cdef double BLOCK_ERROR = 1e-5, ERROR_GROWTH = 30
 cdef enum:
     N_BINS = 128  # one for each half of an octave below 1; the last is for all the rest

@@ -68,7 +68,7 @@ cdef class SoftmaxLine:
                     out[k * TILE] = image[i, k]
 
     def derivative(self, double length):
-        """Of the mean loss along the image. It spoils the probabilities until `move`."""
+        """Of the mean loss along the image. Spoils the probabilities until `move`."""
         cdef Py_ssize_t t
         cdef double total = 0
         with nogil:

@@ -30,7 +30,6 @@ class NullModel(NamedTuple):
     """The best model without coefficients."""
 
     intercept: Array
-    predictions: Array
     mean_loss: float
 
 
@@ -205,15 +204,18 @@ class Problem:
 
     @lazy
     def null_model(self) -> NullModel:
-        predictions = np.zeros(self.y.shape) if self.offset is None else self.offset
         if not self.fit_intercept:
             intercept = np.zeros(self.n_outputs)
         elif self.offset is None:
             intercept = self.loss.best_constant(self.y, self.weights)
         else:
             intercept = self.loss.best_shift(self.y, self.offset, self.weights)
-        predictions = predictions + intercept
-        return NullModel(intercept, predictions, self.mean_loss(predictions))
+        return NullModel(intercept, self.mean_loss(self._null_predictions(intercept)))
+
+    def _null_predictions(self, intercept: Array) -> Array:
+        if self.offset is None:
+            return np.full(self.y.shape, intercept)
+        return self.offset + intercept
 
     @property
     def null_objective(self) -> float:
@@ -221,12 +223,13 @@ class Problem:
 
     def null_point(self) -> "Point":
         """The null model, or the nearest that the penalty's constraints allow."""
-        intercept, predictions, mean_loss = self.null_model
+        intercept, mean_loss = self.null_model
         point = Point(self, np.zeros(self.shape), intercept)
         if not np.isfinite(cost := self.penalty.value(point.coef)):
             with np.errstate(all="ignore"):
                 return self._allowed_start(intercept)
-        point.predictions, point.objective = predictions, mean_loss + cost
+        point.predictions = self._null_predictions(intercept)
+        point.objective = mean_loss + cost
         return point
 
     def _allowed_start(self, intercept: Array) -> "Point":
@@ -359,6 +362,12 @@ class Point:
         point.predictions, point.objective = self.predictions, self.objective
         point.is_tracked = self.is_tracked
         return point
+
+    def forget(self) -> None:
+        """Free the tables that can be computed again."""
+        if self.problem.has_matrix and not self.is_tracked:
+            for name in "predictions", "theta", "curvature", "pulls", "gradient":
+                vars(self).pop(name, None)
 
     def under(self, problem: Problem) -> "Point":
         """The same model in a problem that differs in its penalty alone."""

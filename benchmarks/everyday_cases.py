@@ -12,7 +12,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
 from .datasets import Data, Datasets
-from .generated import embeddings, many_levels, one_hot_table, sparse_columns
+from .generated import (
+    embeddings,
+    even_levels,
+    many_levels,
+    one_hot_table,
+    sparse_columns,
+)
 
 Loader = Callable[[Datasets], Data]
 
@@ -231,6 +237,12 @@ SHAPES = [
         "one-hot table",
         _drawn(one_hot_table, 30_000, (2, 3, 5, 8, 12, 30, 100, 400)),
         [*_LINEAR_CLASSIFIERS, Model("Lasso", alpha=0.001), Model("LinearRegression")],
+    ),
+    Case("even levels", _drawn(even_levels, 50_000, 2, 500, 2), _LINEAR_CLASSIFIERS),
+    Case(
+        "even levels, 5 classes",
+        _drawn(even_levels, 15_000, 6, 60, 5),
+        _LINEAR_CLASSIFIERS,
     ),
     Case("many levels", _drawn(many_levels, 200_000, (5000, 2000)), _SQUARES[3:]),
     Case("sparse columns", _drawn(sparse_columns, 100_000, 3000, 10), _SQUARES[3:]),

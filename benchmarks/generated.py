@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 from scipy import ndimage, sparse
+from sklearn.preprocessing import OneHotEncoder
 
 from .problem import Matrix
 
@@ -120,6 +121,15 @@ def one_hot_table(
     X = _table(rng, n, (), levels)
     z = X @ rng.normal(size=X.shape[1])
     return sparse.csr_matrix(X), (z + rng.logistic(size=n) > z.mean()).astype(int)
+
+
+def even_levels(
+    rng: Generator, n: int, n_variables: int, n_levels: int, n_classes: int
+) -> tuple[Matrix, np.ndarray]:
+    """One-hot variables of equally frequent levels: easy for a first-order method."""
+    X = OneHotEncoder().fit_transform(rng.integers(n_levels, size=(n, n_variables)))
+    z = X @ rng.normal(size=(X.shape[1], n_classes)) / n_variables**0.5
+    return X, (z + rng.gumbel(size=z.shape)).argmax(axis=1)
 
 
 def sparse_columns(

@@ -9,13 +9,14 @@ centres are zero. A *table* has a row for each feature, then one for c.
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._numerics import weighted_sums
+from .._numerics import inner, weighted_sums
 from .._utils.lazy import lazy
 from .._utils.typing import Array
 from .design import Design
 from .sparse_gram import column_products
 from .summary import BLOCK_SIZE, LEAST_SQUARE
 
+_PROBED_ROWS = 64  # whose pairs give a mean to about 10%
 _VERY_SPARSE = 1 / 30  # the density below which a sparse product beats BLAS
 
 
@@ -123,6 +124,17 @@ class CentredDesign:
     def row_squares(self, column_weights: Array) -> Array:
         """The sum over each centred row of column_weights * x^2."""
         return self.design.row_squares(column_weights, self.centres)
+
+    def mean_square_eigenvalue(self) -> float:
+        """Of the columns' correlation matrix, roughly, from pairs of a few rows."""
+        n, columns = self.design.n_samples, np.flatnonzero(self.mean_squares)
+        rows = np.arange(0, n, -(-n // _PROBED_ROWS))
+        block = self.block(rows, columns, 1 / np.sqrt(self.mean_squares[columns]))
+        products = np.einsum("ij,kj->ik", block, block)  # BLAS would wake its threads
+        # By the rows' own norms, so that rare columns, which they miss, only raise it.
+        scale = products.trace() ** 2 * (1 - 1 / len(rows))
+        np.fill_diagonal(products, 0)
+        return len(columns) * inner(products, products) / scale if scale else np.inf
 
     def with_centred(self, columns: Array) -> Design:
         """A copy of X in which these columns are centred."""

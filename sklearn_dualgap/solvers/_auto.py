@@ -29,6 +29,7 @@ _DEAR_HESSIAN = 30  # passes over X: a few such cost what SDCA does on short row
 _EASY_TRACE = 200  # of the Hessian, over the ridge: on text, L-BFGS takes about 4 steps
 _BRIEF_ROWS = 50  # entries, on which finding a random row costs more than reading it
 _TALL_FOR_PASSES = 4, 1  # samples per feature, with long rows and with brief ones
+_TALL_FOR_CLASSES = 2  # samples per coefficient; with fewer, they are nearly separable
 _DEAR_STEP = 30, 2e7  # passes, and ns: SDCA needs more of them across kinks
 _CHEAP_BARRIER = 10**5  # entries of its matrix, with which it takes under a second
 # What is left may be rounding, which no other solver can remove: these shares of the
@@ -66,15 +67,18 @@ def _suits_whole_passes(problem: Problem) -> bool:
     design = problem.design
     trace = problem.loss.smoothness * design.norm_bound**2
     is_brief = design.n_entries <= _BRIEF_ROWS * design.n_samples
-    is_tall = design.n_samples >= _TALL_FOR_PASSES[is_brief] * design.n_features
-    return is_tall or trace < _EASY_TRACE * problem.penalty.strong_convexity
+    is_easy = trace < _EASY_TRACE * problem.penalty.strong_convexity
+    rows_per_feature = design.n_samples / design.n_features
+    if problem.n_outputs == 1:
+        return is_easy or rows_per_feature >= _TALL_FOR_PASSES[is_brief]
+    return rows_per_feature >= (1 if is_easy else _TALL_FOR_CLASSES * problem.n_outputs)
 
 
 def _has_dear_hessian(problem: Problem) -> bool:
     design, n_outputs = problem.design, problem.n_outputs
     if not (design.has_short_rows and problem.penalty.strong_convexity):
         return False
-    if n_outputs == 1 and _suits_whole_passes(problem):
+    if _suits_whole_passes(problem):
         return False
     if n_outputs == 1 and design.split:
         cost = design.split.cost

@@ -24,8 +24,10 @@ from ..._utils.typing import Array
 from ...losses import Softmax
 from .preconditioners import decomposition_cost
 
-_LEAST_SIDE = 200  # of a Hessian; a smaller one is quicker to form and factor
-_NEGLECTED = 0.1, 3e-3  # the share of the curvature left out: at first, and at least
+_LEAST_SIDE = 64  # of a Hessian; a smaller one is as quick to form and factor
+_NEGLECTED = 0.1, 3e-3  # the share of the curvature left out: at first, and later
+# A length that is off by this factor shows that the rest matters; it then falls by that.
+_MISLED, _MENDING = 2, 10
 _RIVALS, _GROWTH = 3, 1.25  # kept per sample at most, and its growth near the optimum
 _SPREAD = 0.1  # of a small missing share that counts: most of it is on outlying samples
 # The damping's share of the curvature from the null model and from a warm start; its
@@ -49,11 +51,11 @@ class ContestedDirections:
 
     @staticmethod
     def suits(problem: Problem) -> bool:
-        design, (p, n_classes) = problem.design, problem.shape
+        design, p = problem.design, problem.design.n_features
         return (
             type(problem.loss) is Softmax
             and p <= min(design.n_samples, MAX_SIDE // 2)
-            and (p + 1) * n_classes >= _LEAST_SIDE
+            and (p + 1) * problem.n_outputs >= _LEAST_SIDE
             and design.n_samples * p <= max(4 * BLOCK_SIZE, 3 * design.n_entries)
         )
 
@@ -82,6 +84,7 @@ class ContestedDirections:
         self.neglected, self.most = _NEGLECTED[0], float(_RIVALS * design.n_samples)
         self.factors = np.empty((problem.n_outputs, 0, 0), np.float32)
         self.units, self.spent = np.empty((problem.n_outputs, 0)), 0.0
+        self.wasted = 0.0  # ns, on solves that the blocks were too weak to finish
 
     def direction(self, point: Point, gradient: Array, is_struggling: bool) -> Array:
         problem, basis = point.problem, self.X.basis
@@ -94,8 +97,11 @@ class ContestedDirections:
         contests, X = self.contests, self.X
         contests.select(line, self.neglected, self.most)
         totals, missing = line.curvatures, np.maximum(contests.missing, 0)
-        spread = _SPREAD + (1 - _SPREAD) * missing.sum() / (totals.sum() + TINY)
-        levels = spread * missing + self.damping * totals
+        # A rare class may miss all of its curvature, although the whole misses little.
+        shares = np.maximum(
+            missing.sum() / (totals.sum() + TINY), missing / (totals + TINY)
+        )
+        levels = (_SPREAD + (1 - _SPREAD) * shares) * missing + self.damping * totals
         diagonal = levels[:, None] * X.squares + self.ridge
         if rank := self._affordable_rank():
             self._factor(rank, diagonal)
@@ -105,9 +111,9 @@ class ContestedDirections:
         limits = self.scale, _FORCING, _MAX_STEPS
         step, n_steps = contests.solve(right, diagonal, units, self.factors, *limits)
         n_values = contests.n_entries * len(self.ridge) + self.factors.size
-        self.spent += n_steps * (
-            _ENTRY_COST * contests.n_entries + _VALUE_COST * n_values
-        )
+        cost = n_steps * (_ENTRY_COST * contests.n_entries + _VALUE_COST * n_values)
+        self.spent += cost
+        self.wasted += cost * (n_steps == _MAX_STEPS)
         return step
 
     def observe(self, length: float, step: Array, change: Array) -> None:
@@ -115,7 +121,10 @@ class ContestedDirections:
 
     def adapt(self, length: float) -> None:
         """To the length that the line search chose."""
-        self.neglected = max(self.neglected / 2, _NEGLECTED[1])
+        if self.neglected > _NEGLECTED[1]:
+            self.neglected = max(self.neglected / 2, _NEGLECTED[1])
+        elif not 1 / _MISLED < length < _MISLED:
+            self.neglected /= _MENDING
         if length > _LONG:
             self.damping /= _FALL
         elif length < _SHORT:

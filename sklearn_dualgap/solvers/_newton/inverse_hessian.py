@@ -16,13 +16,17 @@ class InverseHessian:
     """L-BFGS on top of a preconditioner, which is rebuilt when that should pay."""
 
     def __init__(
-        self, problem: Problem, ridge: Array, kind: type[Preconditioner]
+        self,
+        problem: Problem,
+        ridge: Array,
+        kind: type[Preconditioner],
+        effort: int = 0,
     ) -> None:
         n_outputs = problem.n_outputs
         self.preconditioner = kind(problem.centred, ridge, n_outputs)
         self.pass_cost, self.memory = problem.design.pass_cost(n_outputs), LBFGS()
         self.built_at: Curvature | None = None
-        self.effort = self.age = self.measure_at = 0
+        self.effort, self.age, self.measure_at = effort, 0, 0
 
     @classmethod
     def of(

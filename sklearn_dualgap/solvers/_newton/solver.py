@@ -24,7 +24,6 @@ from .contested import ContestedDirections
 from .inverse_hessian import InverseHessian
 from .preconditioners import (
     Diagonal,
-    DiagonalBlock,
     Preconditioner,
     RowSpace,
     WholeHessian,
@@ -35,10 +34,12 @@ from .small import LONGEST, Step, is_small, small_steps
 
 Steps = Iterator[Step]
 
+_EFFORT_AFTER_BLOCKS = 2  # of a whole Hessian: rare columns need more than a few rows
 _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # Plain L-BFGS goes first if a Hessian costs so many of its steps, of so many ns beside
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
+_UNCORRELATED = 1.3  # of the correlations' mean square eigenvalue, which is at least 1
 _FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps suffice
 _NEARLY_SQUARE, _WHOLE_PATIENCE = 1.5, 8  # samples per feature; steps without a gain
 _UNFELT = 1e-20  # of a column's square: a ridge that the certificate would drop
@@ -124,17 +125,13 @@ class _SmoothDescent:
             else:
                 cost = kind.first_cost(problem.centred, ridge, problem.n_outputs)
             n_steps = cost / (problem.design.pass_cost(problem.n_outputs) + _STEP_COST)
-            # Where a category's levels are about equally frequent, they are quick.
-            least = _RATE_STEPS if kind is DiagonalBlock else _DEAR
-            is_dear = n_steps > least and kind is not Diagonal
-            if is_dear and not problem.loss.is_quadratic:
-                yield partial(plain_steps, n_steps)
+            is_rival = kind is not Diagonal and not problem.loss.is_quadratic
+            if is_rival and (n_steps > _DEAR or self._looks_easy(start, n_steps)):
+                yield partial(plain_steps, max(n_steps, _DEAR))
             if self._suits_whole_steps(kind):
                 yield lambda _: self._whole_steps(start, kind)
             if is_contested:
-                yield lambda point: islice(
-                    self._contested_steps(point, progress), _MAX_CONTESTED
-                )
+                yield partial(self._contested_steps, kind, progress)
         yield lambda point: self.points(point, InverseHessian.of(problem, ridge, kind))
 
     def _is_mostly_ridge(self, point: Point) -> bool:
@@ -145,12 +142,39 @@ class _SmoothDescent:
         trace = inner(problem.centred.mean_squares, self.inverse_ridge[:, 0])
         return trace * problem.mean(point.curvature.diagonal()) < _FAINT_TRACE
 
-    def _contested_steps(self, point: Point, progress: Progress) -> Steps:
-        directions = ContestedDirections(point, self.ridge[:, 0])
-        for step in rough_steps(point, directions, progress):
+    def _looks_easy(self, start: Point, n_steps: float) -> bool:
+        """Whether the Hessian may be close to its diagonal. A warm start is spared the
+        test, as its few Newton steps leave plain ones nothing to gain."""
+        X = self.problem.centred
+        if (
+            start.coef.any()
+            or X.design.n_samples <= _NEARLY_SQUARE * X.design.n_features
+        ):
+            return False
+        if X.design.has_short_rows:  # which meet too seldom to show a correlation
+            return n_steps > _RATE_STEPS
+        return X.mean_square_eigenvalue() < _UNCORRELATED
+
+    def _contested_steps(
+        self, kind: type[Preconditioner], progress: Progress, point: Point
+    ) -> Steps:
+        """Until their unfinished solves have cost more than a whole Hessian."""
+        problem, ridge = self.problem, self.ridge[:, 0]
+        directions = ContestedDirections(point, ridge)
+
+        def steps(point: Point) -> Steps:
+            for step in rough_steps(point, directions, progress):
+                yield step
+                point = step.point
+            yield from self.points(point, directions)
+
+        for step in islice(steps(point), _MAX_CONTESTED):
             yield step
-            point = step.point
-        yield from self.points(point, directions)
+            if directions.wasted and kind is WholeHessian:
+                whole = InverseHessian(problem, ridge, kind, _EFFORT_AFTER_BLOCKS)
+                if directions.wasted > whole.preconditioner.plan(whole.effort).cost:
+                    yield from self.points(step.point, whole)
+                    return
 
     def _suits_whole_steps(self, kind: type[Preconditioner]) -> bool:
         problem, design = self.problem, self.problem.design

@@ -5,7 +5,7 @@ steers the fit. `prove` turns a witness into a bound that holds in exact arithme
 only that is reported. The manual's page on the mathematics derives the allowance.
 """
 
-from .basis import column_basis, orthonormal_directions
+from .basis import column_basis, offer_column_basis, orthonormal_directions
 from .least_squares import (
     PathProofs,
     Proofs,
@@ -36,6 +36,7 @@ __all__ = [
     "find_witness",
     "loss_arguments",
     "negligible_directions",
+    "offer_column_basis",
     "orthonormal_directions",
     "polish_work",
     "polished_witness",

@@ -6,7 +6,8 @@ Hoemmen and Langou, 2012, "Communication-optimal parallel and sequential QR and 
 factorizations").
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dsyev, dtpqrt
@@ -19,6 +20,8 @@ from .summary import BLOCK_SIZE
 
 _HARMLESS = 1e-8  # of the least eigenvalue plus the ridge: a Gram matrix's error
 _SHOWN = 1e-6  # the same, where the singular values are only shown to the user
+_SHOWN_IN_FLOAT32 = 1e-2
+_CLEAR = 1e-8  # a Gram matrix's error, of an eigenvalue whose direction it knows well
 _PANEL = 32  # columns that LAPACK eliminates at a time
 _CACHED, _LEAST_ROWS = 2**16, 256  # entries and rows of a block, for LAPACK's speed
 
@@ -123,20 +126,34 @@ def singular_values(
     is_small = len(gram) <= _PANEL
     squares = (dsyev(gram, False)[0] if is_small else np.linalg.eigvalsh(gram))[::-1]
     values = np.sqrt(np.maximum(squares, 0))
-    if rank and EPSILON * squares[0] > _SHOWN * squares[first + rank - 1]:
-        units = np.sqrt(gram.diagonal() + TINY)
-        scaled, vectors = np.linalg.eigh(gram / units / units[:, None])
-        kept = np.s_[len(gram) - first - rank :]
-        if EPSILON * scaled[-1] <= _SHOWN * scaled[kept][0]:  # only the scales differ
-            root = (vectors[:, kept] * np.sqrt(scaled[kept])).T * units
-        else:
-            blocks = (
-                _column_blocks(X, ones)
-                if level is None
-                else _row_blocks(X, ones, level)
-            )
-            root = _triangle(blocks, len(gram))
-        values = np.linalg.svd(root, compute_uv=False)
+    # Beside the largest value, float32 shows no error that the Gram matrix leaves.
+    shown = _SHOWN if X.design.dtype == np.float64 else _SHOWN_IN_FLOAT32
+    if rank and EPSILON * squares[0] > shown * squares[first + rank - 1]:
+        blocks = partial(_column_blocks, X, ones)
+        if level is not None:
+            blocks = partial(_row_blocks, X, ones, level)
+        values = _small_values_too(gram, first + rank, blocks)
     padded = np.zeros(min(X.design.n_samples, len(ones)))
     padded[:rank] = values[first : first + rank]
     return padded
+
+
+def _small_values_too(
+    gram: Array, rank: int, blocks: Callable[[], Iterable[Array]]
+) -> Array:
+    """The singular values, where the Gram matrix alone leaves the least in doubt."""
+    squares, vectors = np.linalg.eigh(gram)
+    error = EPSILON * squares[-1]
+    n_small = np.searchsorted(squares, error / _CLEAR)
+    # Their directions are known well, so X times those has the same small values.
+    images = (block @ vectors[:, :n_small] for block in blocks())
+    squares[:n_small] = np.linalg.eigvalsh(sum(each.T @ each for each in images))
+    if _CLEAR * error <= _SHOWN * squares[-rank]:
+        return np.sqrt(np.sort(squares.clip(0))[::-1])
+    units = np.sqrt(gram.diagonal() + TINY)
+    scaled, vectors = np.linalg.eigh(gram / units / units[:, None])
+    if EPSILON * scaled[-1] <= _SHOWN * scaled[-rank]:  # only the scales differ
+        root = (vectors[:, -rank:] * np.sqrt(scaled[-rank:])).T * units
+    else:
+        root = _triangle(blocks(), len(gram))
+    return np.linalg.svd(root, compute_uv=False)

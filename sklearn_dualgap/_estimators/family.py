@@ -228,7 +228,7 @@ class Family(BaseFamily):
 
     def _solved_alone(self, value: float) -> list[Solution]:
         setattr(self.model, self.parameter, float(value))
-        return self.model._solutions(self.data, time.perf_counter(), will_resume=True)
+        return self.model._solutions(self.data, time.perf_counter())
 
     def models(self, values: Array) -> Iterator[Any]:
         if len(values) == 1:

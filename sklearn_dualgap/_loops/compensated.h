@@ -22,11 +22,40 @@ INLINED void accumulate(double a, double b, double *high, double *low) {
     const LineSet *set, ptrdiff_t i, int along, const double *restrict operand,        \
         ptrdiff_t width, double *restrict high, double *restrict low
 
+#define LANES 8 /* sums that grow side by side, as each waits long for its last term */
+
+/* `multiply_line` for a dense line of this type and one column, which vectorises. */
+#define DENSE_LINE(type)                                                               \
+    INLINED void multiply_dense_##type(const type *restrict line, ARGUMENTS) {         \
+        const ptrdiff_t size = set->length;                                            \
+        double sums[LANES] = {0}, errors[LANES] = {0};                                 \
+        ptrdiff_t k = 0;                                                               \
+        if (!along) {                                                                  \
+            for (; k < size; k++) accumulate(line[k], operand[i], high + k, low + k);  \
+            return;                                                                    \
+        }                                                                              \
+        for (; k + LANES <= size; k += LANES)                                          \
+            SIMD for (int c = 0; c < LANES; c++)                                       \
+                accumulate(line[k + c], operand[k + c], sums + c, errors + c);         \
+        double sum = high[i], error = low[i];                                          \
+        for (int c = 0; c < LANES; c++)                                                \
+            error += errors[c], add_exactly(sums[c], &sum, &error);                    \
+        for (; k < size; k++) accumulate(line[k], operand[k], &sum, &error);           \
+        high[i] = sum, low[i] = error;                                                 \
+    }
+DENSE_LINE(float)
+DENSE_LINE(double)
+
 /* Along the line: result[i] += line @ operand. Else: result += outer(line, operand[i]). */
 INLINED void multiply_line(ARGUMENTS) {
     const LineSet own = *set;
     const Line line = get_line(&own, i);
-    if (along && width == 1) {
+    if (!own.starts && width == 1 && line.count >= 2 * LANES) {
+        if (own.value_size == sizeof(float))
+            multiply_dense_float(line.values, set, i, along, operand, width, high, low);
+        else
+            multiply_dense_double(line.values, set, i, along, operand, width, high, low);
+    } else if (along && width == 1) {
         double sum = high[i], error = low[i];
         for (ptrdiff_t k = 0; k < line.count; k++) {
             double factor = operand[get_position(&own, line, k)];

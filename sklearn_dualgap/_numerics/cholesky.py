@@ -67,7 +67,8 @@ def pivoted_factor(matrix: Array, least_pivot: float) -> tuple[Array, Array]:
     is_finite = np.isfinite(matrix).all()
     if not (is_finite and matrix.diagonal().max(initial=0) > least_pivot):
         return np.empty((0, 0)), np.empty(0, np.intp)
-    factor, pivots, rank, _ = dpstrf(matrix, tol=least_pivot, lower=True)
+    with shared_limit(1) if _PANEL < len(matrix) < _NUMPY_SIDES.stop else nullcontext():
+        factor, pivots, rank, _ = dpstrf(matrix, tol=least_pivot, lower=True)
     return np.tril(factor[:rank, :rank]), pivots[:rank].astype(np.intp) - 1
 
 

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from .._certificate import column_basis, curvature_floor
+from .._certificate import column_basis, curvature_floor, offer_column_basis
 from .._design import (
     MAX_SIDE,
     CentredDesign,
@@ -146,6 +146,7 @@ class LeastNorm:
             np.sort(basis.chosen[basis.chosen < p])
         ):
             self._be_careful()
+            offer_column_basis(self.batch.problem, basis)
         parts = np.abs(basis.null[:p]) * self.X.magnitudes[:, None]
         idle = np.where(parts > _NOISE * parts.max(axis=0), basis.null[:p], 0)
         idle = np.linalg.qr(idle)[0]

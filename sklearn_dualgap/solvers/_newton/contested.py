@@ -26,7 +26,7 @@ from .preconditioners import decomposition_cost
 
 _LEAST_SIDE = 64  # of a Hessian; a smaller one is as quick to form and factor
 _NEGLECTED = 0.1, 3e-3  # the share of the curvature left out: at first, and later
-# A length that is off by this factor shows that the rest matters; it then falls by that.
+# A length that is off by this factor shows that the rest matters; and its fall then.
 _MISLED, _MENDING = 2, 10
 _RIVALS, _GROWTH = 3, 1.25  # kept per sample at most, and its growth near the optimum
 _SPREAD = 0.1  # of a small missing share that counts: most of it is on outlying samples

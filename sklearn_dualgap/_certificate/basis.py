@@ -44,6 +44,7 @@ _LEAST_PIVOT = 1e-8  # of a unit Gram matrix, which leaves its solves half their
 _RESOLVED = 1e-2  # the share of a direction's squared norm that must be its own
 _COARSER = 16  # times a dependent column's term: one whose last digits may hide more
 _MILD_OFFSET = 10  # of a column's spread: a mean whose rounding is like any entry's
+_WHOLE = 1e-9  # the error that a Gram matrix may leave in a whole number
 _PLAIN_ROUNDS = 2  # enough to show that a column is dependent, at BLAS's speed
 _MAX_ROUNDS = 12  # each gains at least eight digits on some direction
 _KEPT_ENTRIES = 2**19  # of earlier bases: 4 MB, which holds hundreds of small ones
@@ -86,6 +87,9 @@ class Response(NamedTuple):
 def respond(products: Products, tables: Twofold, block: Block) -> Response:
     n_rows, n_outputs = block.y.shape
     images = products.matvec(block.design, tables).reshape(n_rows, -1, n_outputs)
+    if not images.any():
+        zeros = np.zeros(tables.high.shape)
+        return Response(Twofold.of(zeros), np.zeros((images.shape[1],) * 2))
     relative, weighted = moves_along(block, images)
     if relative.shape[1] == 1:  # not worth waking the threads of BLAS
         gram = np.array([[inner(relative, weighted)]])
@@ -191,9 +195,28 @@ class Basis:
             self._measure_columns(rows)
         for rest in filter(len, (np.flatnonzero(is_left), last)):
             for batch in np.array_split(rest, -(-len(rest) // self._width)):
-                directions = np.zeros((len(gram), len(batch)))
-                directions[batch, np.arange(len(batch))] = 1 / self._sizes[batch]
-                self._absorb(rows, Twofold.of(directions), batch)
+                self._absorb(rows, Twofold.of(self._starts(gram, batch)), batch)
+
+    def _starts(self, gram: Array, batch: Array) -> Array:
+        """A direction for each of these entries: the entry itself, unless the unit Gram
+        matrix shows it as a whole combination of the chosen ones, as a dummy is. One
+        product then confirms that, where refining would take three."""
+        rank, sizes = len(self.chosen), self._sizes[batch]
+        inverse = self.inverse[:rank, :rank]
+        amounts = inverse.T @ (inverse @ gram[self.chosen[:, None], batch])
+        amounts *= self.units[self.chosen, None] * reciprocal(self.units[batch])
+        wholes = np.rint(amounts)
+        is_whole = (np.abs(amounts - wholes) < _WHOLE).all(axis=0) & wholes.any(axis=0)
+        scales = np.where(is_whole, np.exp2(-np.rint(np.log2(sizes))), 1 / sizes)
+        directions = np.zeros((len(gram), len(batch)))
+        directions[self.chosen] = np.where(is_whole, -wholes * scales, 0)
+        directions[batch, np.arange(len(batch))] = scales
+        if self.entries.mask.all() and self.entries.mask.shape[1] == 1:
+            # A whole constant too, which the rounding of the centres would spoil.
+            centre = self.products.centres @ directions[:-1]
+            rest = centre - np.rint(centre / scales) * scales
+            directions[-1] += rest * (is_whole & (np.abs(rest) < _WHOLE * scales))
+        return directions
 
     def _measure_columns(self, rows: Rows) -> None:
         """The squares that set their last digits, and how many to refine at once."""

@@ -216,7 +216,7 @@ def _sparse_gram(X: CentredDesign, weights: Array, columns: Array) -> Array:
         matrix = row_products(rows, columns, weights)
     else:
         raw = design.X[:, columns].tocsc().astype(np.float64, copy=False)
-        matrix = np.pad(column_products(raw, weights), (0, 1))
+        matrix = column_products(raw, weights, n_spare=1)
         matrix[-1, :-1] = raw.T @ weights
     inside, sums = matrix[:-1, :-1], matrix[-1, :-1] - centres * weights.sum()
     left = np.column_stack([sums + centres * weights.sum(), centres])

@@ -49,11 +49,14 @@ def row_products(design: Design, columns: Array, weights: Array) -> Array:
     return matrix
 
 
-def column_products(X: Matrix, weights: Array) -> Array:
-    """X.T @ diag(weights) @ X for a CSC matrix, from the pairs of its non-zeros."""
+def column_products(X: Matrix, weights: Array, n_spare: int = 0) -> Array:
+    """X.T @ diag(weights) @ X for a CSC matrix, from the pairs of its non-zeros.
+
+    The result has so many further rows and columns of zeros.
+    """
     n, side = X.shape
     rows = GrowingRows(np.bincount(X.indices, minlength=n))
-    lines, lower = Lines(X.T), np.zeros((side, side))
+    lines, lower = Lines(X.T), np.zeros((side + n_spare,) * 2)
     step = max(64, side // 8)  # each column meets only those appended so far
     for first in range(0, side, step):
         part = np.arange(first, min(first + step, side))

@@ -6,6 +6,7 @@ further multiple of that matrix damps the steps, as in Marquardt (1963), "An alg
 for least-squares estimation of nonlinear parameters". Conjugate gradients solve with
 it, preconditioned by one block for each class, and stop early as in Dembo and Steihaug
 (1983), "Truncated-Newton algorithms for large-scale unconstrained optimization".
+From a cold start, the cheaper `EvenDirections` go first for as long as they gain.
 """
 
 from functools import partial
@@ -22,6 +23,7 @@ from ..._utils.aligned import aligned_zeros
 from ..._utils.thread_limit import shared_limit
 from ..._utils.typing import Array
 from ...losses import Softmax
+from .even import EvenDirections
 from .preconditioners import decomposition_cost
 
 _LEAST_SIDE = 64  # of a Hessian; a smaller one is as quick to form and factor
@@ -39,6 +41,7 @@ _MAX_STEPS = 50  # of conjugate gradients, by when a better preconditioner would
 _ROWS_PER_UNKNOWN = 3  # in a block, which only preconditions
 _LEAST_RANK = 64  # of the blocks, unless they are whole
 _ENTRY_COST, _VALUE_COST = 12, 0.15  # in ns
+_ZERO_COST = 15  # ns over a fit, for each zero that a sparse X would have skipped
 _WAIT = 2e5  # ns for each class; blocks that are made sooner go stale, and add steps
 
 
@@ -61,11 +64,13 @@ class ContestedDirections:
 
     @staticmethod
     def first_cost(problem: Problem, ridge: Array) -> float:
-        """In nanoseconds; nothing if an earlier point of a path has paid it."""
+        """In nanoseconds: of whitening, unless a path has paid, and of filling in X."""
         is_paid = problem.workspace.recall(
             problem.design, Whitened, _key(problem, ridge)
         )
-        return 0.0 if is_paid else decomposition_cost(problem.design)
+        design = problem.design
+        n_zeros = design.n_samples * design.n_features - design.n_entries
+        return _ZERO_COST * n_zeros + (0.0 if is_paid else decomposition_cost(design))
 
     def __init__(self, start: Point, ridge: Array) -> None:
         problem, design, shape = start.problem, start.problem.design, ridge / ridge[0]
@@ -84,6 +89,8 @@ class ContestedDirections:
         self.neglected, self.most = _NEGLECTED[0], float(_RIVALS * design.n_samples)
         self.factors = np.empty((problem.n_outputs, 0, 0), np.float32)
         self.units, self.spent = np.empty((problem.n_outputs, 0)), 0.0
+        self.even = None if start.coef.any() else EvenDirections(X.squares, self.ridge)
+        self.length = 1.0  # of the latest step
         self.wasted = 0.0  # ns, on solves that the blocks were too weak to finish
 
     def direction(self, point: Point, gradient: Array, is_struggling: bool) -> Array:
@@ -94,6 +101,11 @@ class ContestedDirections:
 
     def solve(self, line: SoftmaxLine, right: Array) -> Array:
         """Newton's equations, in the whitened coordinates."""
+        if self.even:
+            step = self.even.solve(line.curvatures, right, self.length)
+            if step is not None:
+                return step
+            self.even = None
         contests, X = self.contests, self.X
         contests.select(line, self.neglected, self.most)
         totals, missing = line.curvatures, np.maximum(contests.missing, 0)
@@ -121,6 +133,7 @@ class ContestedDirections:
 
     def adapt(self, length: float) -> None:
         """To the length that the line search chose."""
+        self.length = length
         if self.neglected > _NEGLECTED[1]:
             self.neglected = max(self.neglected / 2, _NEGLECTED[1])
         elif not 1 / _MISLED < length < _MISLED:

@@ -4,12 +4,12 @@ from ..._design import Curvature
 from ..._numerics import LBFGS
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
-from .preconditioners import Preconditioner
+from .preconditioners import Diagonal, Preconditioner
 
 _LEAST_AGE = 3  # steps that a preconditioner gets beyond what the next would cost
 # The curvature's drift from which a rebuild pays at once, and from which it will pay.
 _LARGE_DRIFT, _SMALL_DRIFT = 0.3, 0.02
-_SPACING = 2  # of the ages at which it is measured, where that costs as much as a pass
+_SPACING = 2  # of the ages at which it is measured, where that costs as much as a step
 
 
 class InverseHessian:
@@ -25,6 +25,7 @@ class InverseHessian:
         n_outputs = problem.n_outputs
         self.preconditioner = kind(problem.centred, ridge, n_outputs)
         self.pass_cost, self.memory = problem.design.pass_cost(n_outputs), LBFGS()
+        self.has_cheap_steps = kind is Diagonal or problem.design.has_short_rows
         self.built_at: Curvature | None = None
         self.effort, self.age, self.measure_at = effort, 0, 0
 
@@ -70,7 +71,7 @@ class InverseHessian:
         n_passes = plan.cost / self.pass_cost
         if plan.negligible or self.age < n_passes / 2:
             return plan.negligible
-        if self.age < self.measure_at and point.problem.design.has_short_rows:
+        if self.age < self.measure_at and self.has_cheap_steps:
             return False
         self.measure_at = _SPACING * self.age
         drift = point.curvature.drift(built_at, point.problem.weights)

@@ -39,6 +39,7 @@ _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # Plain L-BFGS goes first if a Hessian costs so many of its steps, of so many ns beside
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
+_CHEAP_WHITENING = 1.5  # plain steps
 _UNCORRELATED = 1.3  # of the correlations' mean square eigenvalue, which is at least 1
 _FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps suffice
 _NEARLY_SQUARE, _WHOLE_PATIENCE = 1.5, 8  # samples per feature; steps without a gain
@@ -126,6 +127,8 @@ class _SmoothDescent:
                 cost = kind.first_cost(problem.centred, ridge, problem.n_outputs)
             n_steps = cost / (problem.design.pass_cost(problem.n_outputs) + _STEP_COST)
             is_rival = kind is not Diagonal and not problem.loss.is_quadratic
+            # The contested steps begin with quicker ones of that kind.
+            is_rival &= not is_contested or n_steps > _CHEAP_WHITENING
             if is_rival and (n_steps > _DEAR or self._looks_easy(start, n_steps)):
                 yield partial(plain_steps, max(n_steps, _DEAR))
             if self._suits_whole_steps(kind):

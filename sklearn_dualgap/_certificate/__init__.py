@@ -5,7 +5,8 @@ steers the fit. `prove` turns a witness into a bound that holds in exact arithme
 only that is reported. The manual's page on the mathematics derives the allowance.
 """
 
-from .basis import column_basis, offer_column_basis, orthonormal_directions
+from .basis import column_basis, orthonormal_directions
+from .cancelled import Answer
 from .least_squares import (
     PathProofs,
     Proofs,
@@ -23,6 +24,7 @@ from .recession import separating_features
 from .witness import Witness, best_multiple, find_witness, trivial_witness
 
 __all__ = [
+    "Answer",
     "Directions",
     "PathProofs",
     "Proof",
@@ -36,7 +38,6 @@ __all__ = [
     "find_witness",
     "loss_arguments",
     "negligible_directions",
-    "offer_column_basis",
     "orthonormal_directions",
     "polish_work",
     "polished_witness",

@@ -43,7 +43,6 @@ _STRAY = 1e-12  # of a direction: a part in it that rounding may have left
 _LEAST_PIVOT = 1e-8  # of a unit Gram matrix, which leaves its solves half their digits
 _RESOLVED = 1e-2  # the share of a direction's squared norm that must be its own
 _COARSER = 16  # times a dependent column's term: one whose last digits may hide more
-_MILD_OFFSET = 10  # of a column's spread: a mean whose rounding is like any entry's
 _WHOLE = 1e-9  # the error that a Gram matrix may leave in a whole number
 _PLAIN_ROUNDS = 2  # enough to show that a column is dependent, at BLAS's speed
 _MAX_ROUNDS = 12  # each gains at least eight digits on some direction
@@ -392,13 +391,6 @@ class EvenBases(dict[Hashable, Basis]):
         kept = workspace.recall(design, cls, None)
         return workspace.keep(design, None, cls()) if kept is None else kept
 
-    @staticmethod
-    def key(
-        problem: Problem, mask: Array, columns: Array, redundant: Array
-    ) -> Hashable:
-        parts = mask, columns, redundant
-        return type(problem.loss), mask.shape, *(part.tobytes() for part in parts)
-
     def add(self, key: Hashable, basis: Basis) -> None:
         while self and len(self) * (len(basis.units) ** 2 + _OVERHEAD) > _KEPT_ENTRIES:
             del self[next(iter(self))]
@@ -422,17 +414,6 @@ def column_basis(
         gram = block_diag(gram, np.eye(int(centred)))
     needless = ~entries.mask[:, 0]
     return Basis(rows, products, design, entries, centred, needless, None, gram)
-
-
-def offer_column_basis(problem: Problem, basis: Basis) -> None:
-    """To the projections of each target's least squares, which would build the same."""
-    X, mask = problem.centred, basis.entries.mask
-    # It took the centred columns to be orthogonal to the ones.
-    if (np.square(X.centres) <= _MILD_OFFSET**2 * X.mean_squares).all():
-        columns, redundant = np.arange(len(mask) - 1), np.zeros(len(mask), bool)
-        EvenBases.of(problem).add(
-            EvenBases.key(problem, mask, columns, redundant), basis
-        )
 
 
 def orthonormal_directions(X: CentredDesign) -> tuple[Twofold, Array, bool]:

@@ -205,7 +205,8 @@ class _Projector:
             centred=problem.fit_intercept,
             redundant=redundant,
         )
-        key = EvenBases.key(problem, self.mask, self.columns, redundant)
+        parts = self.mask, self.columns, redundant
+        key = type(problem.loss), self.mask.shape, *(part.tobytes() for part in parts)
         known = EvenBases.of(problem)
         if not (even := known.get(key)):
             even = basis = build(self.rows)

@@ -11,15 +11,22 @@ import numpy as np
 from .._design import (
     LEAST_SQUARE,
     CentredDesign,
-    ImplicitGram,
     RowMoments,
     moment_error,
 )
+from .._loops.compensated import shifted_image
 from .._loops.residuals import to_residuals
-from .._numerics import EPSILON, column_sums, summation_error, upper_factor
+from .._numerics import (
+    EPSILON,
+    Twofold,
+    column_sums,
+    summation_error,
+    upper_factor,
+    weighted_sums,
+)
 from .._problem import NULL_FRACTION, LeastSquares, RowPenalty, row_norms
 from .._utils.typing import Array
-from .cancelled import LEAST_VARIANCE, cancel_pulls
+from .cancelled import LEAST_VARIANCE, Answer, cancel_pulls
 from .proof import plain_share
 
 _PRODUCT_ERROR = 4 * EPSILON  # of a compensated sum, whose terms were rounded once
@@ -95,24 +102,34 @@ def prove_residuals(
 
 
 def prove_by_cancelling(
-    batch: LeastSquares, exact: Model, shown: Model, tol: float, gram: ImplicitGram
+    batch: LeastSquares,
+    exact: Model,
+    shown: Model,
+    tol: float,
+    answer: Answer,
+    compensated: bool = False,
 ) -> Proofs:
-    """As `prove_residuals` without a penalty, by conjugate gradients on each target."""
-    problem, own = batch.problem, _Residuals(batch, exact)
-    objectives = (own if shown is exact else _Residuals(batch, shown)).objectives
-    references = gap_scales(objectives, batch.null_objectives)
+    """As `prove_residuals` without a penalty, and without `curvatures`."""
+    problem, own = batch.problem, _Residuals(batch, exact, compensated)
+    other = own if shown is exact else _Residuals(batch, shown, compensated)
+    references = gap_scales(other.objectives, batch.null_objectives)
     budgets = plain_share(tol) * references
-    bounds, scales = np.zeros((2, len(objectives)))
-    pulls, is_sharp = np.zeros(problem.shape), bool((own.noise <= budgets).all())
-    for k in np.flatnonzero(objectives > tol * references):  # or else 0 is bound enough
-        theta = own.theta[:, k : k + 1]
-        if not (found := cancel_pulls(gram, theta, budgets[k] / 2)):
-            break
-        theta[:], pulls[:, k], scales[k] = found.theta, found.pulls, 1
-        allowance = own.noise[k] + found.noise * own.norms[k] + found.gain
-        bounds[k] = problem.mean(theta * theta) / 2 - allowance
-        is_sharp &= bool(allowance <= budgets[k])
-    return Proofs(objectives, bounds, own.theta, scales, pulls, is_sharp)
+    bounds, scales = np.zeros((2, len(budgets)))
+    pulls, theta, allowances = np.zeros(problem.shape), own.theta, own.noise.copy()
+    wanted = np.flatnonzero(
+        other.objectives > tol * references
+    )  # for the rest, 0 serves
+    if len(wanted) and (
+        found := cancel_pulls(
+            problem.centred, answer, theta[:, wanted], budgets[wanted] / 2
+        )
+    ):
+        theta[:, wanted], pulls[:, wanted], scales[wanted] = found.theta, found.pulls, 1
+        allowances[wanted] += found.noise * own.norms[wanted] + found.gain
+        squares = weighted_sums(problem.weights, np.square(found.theta))
+        bounds[wanted] = squares / 2 - allowances[wanted]
+    is_sharp = bool((allowances <= budgets).all())
+    return Proofs(other.objectives, bounds, theta, scales, pulls, is_sharp)
 
 
 class _Residuals:
@@ -124,14 +141,21 @@ class _Residuals:
 
     curvatures: Array | None = None
 
-    def __init__(self, batch: LeastSquares, model: Model) -> None:
+    def __init__(
+        self, batch: LeastSquares, model: Model, compensated: bool = False
+    ) -> None:
         problem, totals, design = batch.problem, batch.totals, batch.problem.design
         self.batch = batch
         self.penalty = batch.penalty
         self.coefs = batch.stacked(model[0])
-        self.theta = design.matvec(model[0])
+        if compensated:
+            image = design.compensated_matvec(model[0])
+            self.theta = shifted_image(image, Twofold.of(model[1]))
+        else:
+            self.theta = design.matvec(model[0])
+        intercepts = np.zeros(problem.n_outputs) if compensated else model[1]
         shifts, self.sums, squares, self.with_y = to_residuals(
-            problem.y, self.theta, model[1], problem.weights, problem.fit_intercept
+            problem.y, self.theta, intercepts, problem.weights, problem.fit_intercept
         )
         self.squares, lengths = totals(squares), row_norms(self.coefs)
         self.objectives = totals(squares + shifts * shifts) / 2 + self.penalty.values(
@@ -145,6 +169,12 @@ class _Residuals:
         noise = summation_error(design.longest_row + 2) * (
             self.terms + totals(np.abs(model[1]))
         )
+        if compensated:  # the predictions are rounded once, and theta twice more
+            largest = self.y_norms + np.sqrt(2 * self.objectives)
+            noise = (
+                noise * summation_error(design.longest_row + 2)
+                + _PRODUCT_ERROR * largest
+            )
         self.noise = noise * (2 * self.norms + noise)
         self.noise += (
             summation_error(design.n_samples + model[0].size // len(lengths))

@@ -9,7 +9,7 @@ from operator import iadd
 import numpy as np
 
 from .._loops.packed import MAX_COLUMNS, PackedRows, pack
-from .._numerics import conjugate_gradients, inner, reciprocal
+from .._numerics import Twofold, conjugate_gradients, inner, reciprocal
 from .._utils import threads
 from .._utils.cancellation import raise_if_cancelled
 from .._utils.lazy import lazy
@@ -118,3 +118,10 @@ class ImplicitGram:
                 if log(errors[-1] / reduction) > rate * (patience - n_steps):
                     break
         return best, not errors[-1]
+
+    def answer(self, pulls: Twofold, reductions: Array) -> Array:
+        """`solve` for each column of a table, whose last row is the intercept's."""
+        table = pulls.rounded()
+        for k in np.flatnonzero(reductions < 1):
+            table[:-1, k] = self.solve(table[:-1, k].copy(), reductions[k])[0]
+        return table

@@ -1,6 +1,7 @@
 """Least squares without a loop of checks: one solve, and one proof for all targets."""
 
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -148,12 +149,22 @@ def _least_norm(batch: LeastSquares, settings: Settings) -> Attempt:
         except (FloatingPointError, np.linalg.LinAlgError):
             return Attempt()
         shown = _shown(batch, exact, settings)
-        proofs = prove_residuals(
-            batch, exact, shown, settings.tol, None, solver.curvatures
-        )
-        np.maximum(proofs.bounds, 0, out=proofs.bounds)
-        attempt = _concluded(batch, settings, exact, shown, proofs, "newton", 1)
+        for proofs in _least_norm_proofs(solver, exact, shown, settings.tol):
+            np.maximum(proofs.bounds, 0, out=proofs.bounds)
+            attempt = _concluded(batch, settings, exact, shown, proofs, "newton", 1)
+            if attempt.solution:
+                break
         return attempt._replace(factors=solver)
+
+
+def _least_norm_proofs(
+    solver: LeastNorm, exact: Model, shown: Model, tol: float
+) -> Iterator[Proofs]:
+    """The cheaper first."""
+    if solver.curvatures is not None or not solver.answer:
+        yield prove_residuals(solver.batch, exact, shown, tol, None, solver.curvatures)
+    if solver.answer:
+        yield prove_by_cancelling(solver.batch, exact, shown, tol, solver.answer, True)
 
 
 def _by_products(
@@ -172,7 +183,7 @@ def _by_products(
         return Attempt()
     exact = table[:-1], problem.centred.raw_intercept(table[:-1], table[-1])
     shown = _shown(batch, exact, settings)
-    proofs = prove_by_cancelling(batch, exact, shown, settings.tol, gram)
+    proofs = prove_by_cancelling(batch, exact, shown, settings.tol, gram.answer)
     return _concluded(batch, settings, exact, shown, proofs, "newton", 1)
 
 

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from .._certificate import column_basis, curvature_floor, offer_column_basis
+from .._certificate import Answer, column_basis, curvature_floor
 from .._design import (
     MAX_SIDE,
     CentredDesign,
@@ -22,6 +22,7 @@ from .._design import (
     row_spectrum,
     singular_values,
 )
+from .._loops.compensated import shifted_image
 from .._loops.pivoting import ActiveSet
 from .._numerics import EPSILON, Cholesky, Twofold, upper_factor, weighted_sums
 from .._problem import LeastSquares
@@ -71,6 +72,7 @@ class LeastNorm:
         self.rank: int
         self.curvatures: Array | None = None
         self.level: Array | None = None
+        self.answer: Answer | None = None  # if it has factored the columns
         self.n_rounds, self.coef = 2, np.zeros(batch.problem.shape)
         self.products = Products.of(self.X, False)
         self.is_small = design.n_entries * batch.problem.n_outputs <= _SMALL
@@ -105,12 +107,12 @@ class LeastNorm:
             return self._within_bounds
         factor = Cholesky(self.gram)
 
-        def step(residuals: Array) -> Array:
-            table = self._table(residuals)
+        def solve(table: Array) -> Array:
             table[:-1] = factor.solve_columns(table[:-1])
             return table
 
-        return step
+        self.answer = lambda pulls, _: solve(pulls.rounded())
+        return lambda residuals: solve(self._table(residuals))
 
     def _table(self, residuals: Array) -> Array:
         if not self.products.compensated:
@@ -146,21 +148,21 @@ class LeastNorm:
             np.sort(basis.chosen[basis.chosen < p])
         ):
             self._be_careful()
-            offer_column_basis(self.batch.problem, basis)
         parts = np.abs(basis.null[:p]) * self.X.magnitudes[:, None]
         idle = np.where(parts > _NOISE * parts.max(axis=0), basis.null[:p], 0)
         idle = np.linalg.qr(idle)[0]
         constant = basis.dependent[basis.units[basis.dependent] == 0]
         self.rank = len(basis.inverse) - self.X.has_intercept
 
-        def step(residuals: Array) -> Array:
-            amounts = basis.inverse @ basis.coordinates(self._pulls(residuals))
+        def solve(pulls: Twofold) -> Array:
+            amounts = basis.inverse @ basis.coordinates(pulls)
             table = basis.entries.tables(basis.vectors(amounts)).rounded()
             table[:-1] -= idle @ (idle.T @ table[:-1])
             table[constant] = 0
             return table
 
-        return step
+        self.answer = lambda pulls, _: solve(pulls)
+        return lambda residuals: solve(self._pulls(residuals))
 
     def _by_rows(self) -> Step:
         X, ones = self.X, np.ones(self.design.n_features)
@@ -197,7 +199,7 @@ class LeastNorm:
         products = self.design.compensated_matvec(self.coef)
         if not self.products.compensated:  # the intercept is not far larger than y
             return y - intercept - products.high - products.low
-        return (y - (products + intercept)).rounded()
+        return -shifted_image(products, Twofold.of(intercept), -y)
 
     def solve(self) -> tuple[Array, Array]:
         """The coefficients and the intercepts."""

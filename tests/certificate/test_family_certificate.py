@@ -206,6 +206,17 @@ def test_l1_gives_exact_zeros(name, shape):
     assert idle.any() and not model.coef_[idle].any()
 
 
+def test_finished_targets_hold_little_memory():
+    rng = np.random.default_rng(0)
+    X = sparse.random(5000, 6000, 0.001, "csr", random_state=rng)
+    Y = rng.normal(size=(5000, 40))
+    tracemalloc.start()
+    model = dg.DualGapRidge(solver="newton").fit(X, Y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3.6 * (model.coef_.nbytes + model.dual_coef_.nbytes)
+
+
 def test_tall_quantile_regression_needs_little_memory():
     X, y = make_data(n=4000, p=5)
     tracemalloc.start()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from exact import rational
 from samples import FORMATS, make_data
 from scipy import sparse
 from threadpoolctl import threadpool_limits
@@ -206,3 +207,27 @@ def test_tiles(width, stop, dtype, instruction_set):
     close(result(tiles.ACROSS, factors, (width, 19)), own @ rows, atol=1e-13)
     moments = result(tiles.MOMENTS, factors[:, :1].copy(), (2, 19))
     close(moments, own[0] @ [rows, rows**2], atol=1e-13)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("order", "CF")
+def test_compensated_products_of_long_dense_lines(order, dtype):
+    rng = np.random.default_rng(0)
+    X = (rng.normal(size=(37, 43)) + 1e3).astype(dtype, order=order)
+    design = Design(X, np.full(37, 1 / 37))
+    for A, multiply in (
+        (X, design.compensated_matvec),
+        (X.T, design.compensated_rmatvec),
+    ):
+        found = multiply(operand := rng.normal(size=(A.shape[1], 1)))
+        wanted = rational(A.astype(float)) @ rational(operand)
+        assert abs(rational(found.high) + rational(found.low) - wanted).max() < 1e-24
+
+
+@pytest.mark.parametrize("n_factors", [0, 1, 5])
+def test_the_mean_square_eigenvalue_shows_correlation(n_factors):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(5000, n_factors)) @ rng.normal(size=(n_factors, 40))
+    X = (X + rng.normal(size=X.shape) + 5) * 10.0 ** rng.uniform(-3, 3, 40)
+    found = CentredDesign(Design(X, np.full(5000, 2e-4)), True).mean_square_eigenvalue()
+    assert found == pytest.approx(np.square(np.corrcoef(X.T)).sum() / 40, rel=0.3)

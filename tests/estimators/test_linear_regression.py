@@ -15,10 +15,10 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_dualgap as dg
-from sklearn_dualgap._certificate import curvature_floor
+from sklearn_dualgap._certificate import basis, curvature_floor
 from sklearn_dualgap._certificate.cancelled import cancel_pulls
 from sklearn_dualgap._design import CentredDesign, Design, ImplicitGram, whole_gram
-from sklearn_dualgap._driver import direct
+from sklearn_dualgap._driver import direct, several
 from sklearn_dualgap.solvers import _least_norm
 
 
@@ -150,7 +150,7 @@ def test_products_do_not_overlook_a_faint_direction(distance, without_factors):
         @ linalg.lstsq(np.c_[X[:, 1:], np.ones(60)], y)[0]
     )
     gram = ImplicitGram(CentredDesign(design, True), 1000, False)
-    found = cancel_pulls(gram, residuals, 1e-10)
+    found = cancel_pulls(gram.X, gram.answer, residuals, np.array([1e-10]))
     X[:, 0] = (X[:, 0] - X[:, 1] * (distance > 1e-100)) / distance  # the same span
     least = np.mean((y - LinearRegression().fit(X, y).predict(X)) ** 2) / 2
     assert least < 0.8 * np.mean(residuals**2) / 2
@@ -261,3 +261,47 @@ def test_columns_that_repeat_others_in_float32_give_the_ordinary_model(ours, the
     # The bound also covers the models that do fit those last digits.
     exact = clone(ours).fit(X.astype(np.float32).astype(float), y)
     assert ours.dual_objective_ <= exact.objective_ < ours.objective_
+
+
+def with_singular_values(values, n=150):
+    rng = np.random.default_rng(0)
+    left = np.linalg.qr(rng.normal(size=(n, len(values))))[0]
+    return left * values @ np.linalg.qr(rng.normal(size=(len(values),) * 2))[0]
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+@pytest.mark.parametrize("digits", [4, 6, 8, 10])
+def test_small_singular_values_keep_their_digits(digits, is_wide):
+    X = with_singular_values(values := np.logspace(0, -digits, 20))
+    X = X.T if is_wide else X
+    model = dg.DualGapLinearRegression(fit_intercept=False).fit(X, X[:, 0])
+    np.testing.assert_allclose(model.singular_, values, 1e-6)
+
+
+@pytest.mark.parametrize("digits", [6, 9])
+def test_ill_conditioned_targets_are_proven_together(digits, monkeypatch):
+    X, weights = with_singular_values(np.logspace(0, -digits, 8)), make_weights(150)
+    Y = np.random.default_rng(1).normal(size=(150, 3)) * [1, 1e5, 1e-3] + [0, 1e6, 2]
+    monkeypatch.delattr(several, "solve")
+    model = dg.DualGapLinearRegression().fit(X, Y, weights)
+    # A rational change of basis poses the same problem on well-conditioned columns.
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    change = np.linalg.inv(np.linalg.qr(np.c_[X, np.ones(150)], mode="r"))
+    columns = (exact.rational(np.c_[X, np.ones(150)]) @ exact.rational(change)).astype(
+        float
+    )
+    least = np.linalg.lstsq(roots * columns, roots * Y, rcond=None)[1].sum() / 2
+    assert least * (1 - 1e-8) <= model.dual_objective_ <= least * (1 + 1e-12)
+    assert model.converged_
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_one_product_shows_that_dummies_are_dependent(fit_intercept, monkeypatch):
+    rng, calls, respond = np.random.default_rng(0), [], basis.respond
+    X = np.hstack([np.eye(size)[rng.integers(size, size=9000)] for size in (2, 3, 7)])
+    monkeypatch.setattr(basis, "respond", lambda *a: calls.append(1) or respond(*a))
+    y = rng.normal(size=9000)
+    model = dg.DualGapLinearRegression(fit_intercept=fit_intercept).fit(X, y)
+    assert len(calls) == 1 and model.rank_ == 10 - fit_intercept
+    theirs = LinearRegression(fit_intercept=fit_intercept).fit(X, y)
+    np.testing.assert_allclose(model.coef_, theirs.coef_, atol=1e-10)

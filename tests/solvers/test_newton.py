@@ -10,6 +10,7 @@ from scipy.special import logsumexp, softmax
 from sklearn.datasets import load_digits, make_classification
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import OneHotEncoder, scale
 
 from sklearn_dualgap import DualGapLogistic, DualGapSVC, DualGapTweedie
 from sklearn_dualgap._design import CentredDesign, Curvature, Design
@@ -175,6 +176,33 @@ def test_many_classes_on_constant_columns():
     X, y = np.ones((400, 40)), make_data(12, n=400, p=40)[1]
     model = DualGapLogistic().fit(X, y)
     assert model.converged_ and not model.coef_.any()
+
+
+def test_few_separable_classes_take_few_steps():
+    X, y = load_digits(return_X_y=True)
+    model = DualGapLogistic(C=100).fit(scale(X), y % 3)
+    assert model.converged_ and model.n_iter_[0] <= 25
+
+
+def test_a_rare_class_does_not_mislead_the_steps(no_last_resort):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20_000, 15)) @ rng.normal(size=(15, 15))
+    y = (X[:, :5] + rng.gumbel(size=(20_000, 5))).argmax(axis=1)
+    y[:8] = 5
+    model = DualGapLogistic().fit(X, y)
+    assert model.converged_ and model.n_iter_[0] <= 18
+
+
+@pytest.mark.parametrize("n_levels", [10, 60])
+def test_classes_on_a_tall_one_hot_table(n_levels):
+    rng = np.random.default_rng(0)
+    X = OneHotEncoder().fit_transform(rng.integers(n_levels, size=(6000, 6)))
+    y = (X @ rng.normal(size=(X.shape[1], 5)) / 3 + rng.gumbel(size=(6000, 5))).argmax(
+        1
+    )
+    model = DualGapLogistic(C=100).fit(X, y)
+    assert model.converged_ and model.solver_ == "newton"
+    check_certificate(model, core_reference(model, X, y))
 
 
 def test_uneven_classes_and_a_truncated_fit(no_last_resort):

@@ -116,14 +116,9 @@ def prove_by_cancelling(
     budgets = plain_share(tol) * references
     bounds, scales = np.zeros((2, len(budgets)))
     pulls, theta, allowances = np.zeros(problem.shape), own.theta, own.noise.copy()
-    wanted = np.flatnonzero(
-        other.objectives > tol * references
-    )  # for the rest, 0 serves
-    if len(wanted) and (
-        found := cancel_pulls(
-            problem.centred, answer, theta[:, wanted], budgets[wanted] / 2
-        )
-    ):
+    wanted = other.objectives > tol * references  # for the rest, 0 is bound enough
+    targets = theta[:, wanted], budgets[wanted] / 2
+    if wanted.any() and (found := cancel_pulls(problem.centred, answer, *targets)):
         theta[:, wanted], pulls[:, wanted], scales[wanted] = found.theta, found.pulls, 1
         allowances[wanted] += found.noise * own.norms[wanted] + found.gain
         squares = weighted_sums(problem.weights, np.square(found.theta))
@@ -171,10 +166,8 @@ class _Residuals:
         )
         if compensated:  # the predictions are rounded once, and theta twice more
             largest = self.y_norms + np.sqrt(2 * self.objectives)
-            noise = (
-                noise * summation_error(design.longest_row + 2)
-                + _PRODUCT_ERROR * largest
-            )
+            noise *= summation_error(design.longest_row + 2)
+            noise += _PRODUCT_ERROR * largest
         self.noise = noise * (2 * self.norms + noise)
         self.noise += (
             summation_error(design.n_samples + model[0].size // len(lengths))

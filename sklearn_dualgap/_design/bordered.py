@@ -41,9 +41,8 @@ class BorderedCholesky:
         links.resize((len(self.block), len(self.border)))
         self.links = links.toarray(order="C")
         if centred:
-            subtract_product(
-                self.links, sums, np.append(X.centres[split.border], -1)[None]
-            )
+            centres = np.append(X.centres[split.border], -1)  # the ones start from 0
+            subtract_product(self.links, sums, centres[None])
         self.links *= self.roots[:, None]
 
         features = np.append(np.arange(len(split.border)), np.full(+centred, INTERCEPT))

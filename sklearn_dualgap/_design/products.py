@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._loops.compensated import centred_pulls, shifted_image
+from .._loops.compensated import less_centres, shifted_image
 from .._numerics import EPSILON, Twofold, column_sums, summation_error, twofold_product
 from .._utils.typing import Array
 from .centred import CentredDesign
@@ -51,7 +51,7 @@ class Products:
             centred = design.rmatvec(values) - np.outer(self.centres, total)
             return Twofold.of(np.vstack([centred, total]))
         pulls = design.compensated_rmatvec(values)
-        return Twofold(*centred_pulls(pulls, self.centres, column_sums(values)))
+        return Twofold(*less_centres(pulls, self.centres, column_sums(values)))
 
     def centred_squares(self, squares: Array) -> Array:
         """Roughly, from a table of the uncentred columns' weighted sums of squares."""

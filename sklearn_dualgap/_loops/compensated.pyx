@@ -56,7 +56,7 @@ def dense_product(const double[:, ::1] left, const double[:, ::1] right):
     return parts[0], parts[1]
 
 
-def centred_pulls(pulls, const double[::1] centres, sums):
+def less_centres(pulls, const double[:] centres, sums):
     """pulls - outer(centres, sums), with the sums as a last row. Those two and the
     result are pairs of a high and a low part."""
     cdef const double[:, :] pull_high = pulls.high, pull_low = pulls.low

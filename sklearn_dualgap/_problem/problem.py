@@ -214,7 +214,7 @@ class Problem:
 
     def _null_predictions(self, intercept: Array) -> Array:
         if self.offset is None:
-            return np.full(self.y.shape, intercept)
+            return np.full(self.y.shape, intercept, np.float64)
         return self.offset + intercept
 
     @property

@@ -168,8 +168,7 @@ class ContestedDirections:
             self.factors = aligned_zeros((n_classes, rank, rank), np.float32)
         n_rows = _ROWS_PER_UNKNOWN * rank
         task = partial(self.contests.factor, diagonal, n_rows, self.factors, self.units)
-        parts = threads.split(
-            n_classes, n_classes * rank * n_rows * (rank > _LEAST_RANK)
-        )
+        work = n_classes * rank * n_rows * (rank > _LEAST_RANK)
+        parts = threads.split(n_classes, work)
         with shared_limit(1):  # SciPy's BLAS would wake its threads against NumPy's
             threads.run(task, parts)

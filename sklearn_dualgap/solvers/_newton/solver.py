@@ -39,7 +39,7 @@ _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # Plain L-BFGS goes first if a Hessian costs so many of its steps, of so many ns beside
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
-_CHEAP_WHITENING = 1.5  # plain steps
+_CHEAP_WHITENING = 1.5  # plain steps, which the first few whitened ones save
 _UNCORRELATED = 1.3  # of the correlations' mean square eigenvalue, which is at least 1
 _FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps suffice
 _NEARLY_SQUARE, _WHOLE_PATIENCE = 1.5, 8  # samples per feature; steps without a gain
@@ -114,7 +114,7 @@ class _SmoothDescent:
             return _while_quick(self.points(point, plain), n_steps, progress)
 
         is_compiled = not self.has_free and is_small(problem)
-        if not is_compiled and self._is_mostly_ridge(start):
+        if went_plain := not is_compiled and self._is_mostly_ridge(start):
             yield partial(plain_steps, _DEAR)
         kind = choose_preconditioner(problem.design, ridge, problem.n_outputs)
         if is_compiled:
@@ -126,10 +126,12 @@ class _SmoothDescent:
             else:
                 cost = kind.first_cost(problem.centred, ridge, problem.n_outputs)
             n_steps = cost / (problem.design.pass_cost(problem.n_outputs) + _STEP_COST)
-            is_rival = kind is not Diagonal and not problem.loss.is_quadratic
+            is_needless = went_plain or kind is Diagonal or problem.loss.is_quadratic
             # The contested steps begin with quicker ones of that kind.
-            is_rival &= not is_contested or n_steps > _CHEAP_WHITENING
-            if is_rival and (n_steps > _DEAR or self._looks_easy(start, n_steps)):
+            is_needless |= is_contested and n_steps <= _CHEAP_WHITENING
+            if not is_needless and (
+                n_steps > _DEAR or self._looks_easy(start, n_steps)
+            ):
                 yield partial(plain_steps, max(n_steps, _DEAR))
             if self._suits_whole_steps(kind):
                 yield lambda _: self._whole_steps(start, kind)
@@ -148,13 +150,10 @@ class _SmoothDescent:
     def _looks_easy(self, start: Point, n_steps: float) -> bool:
         """Whether the Hessian may be close to its diagonal. A warm start is spared the
         test, as its few Newton steps leave plain ones nothing to gain."""
-        X = self.problem.centred
-        if (
-            start.coef.any()
-            or X.design.n_samples <= _NEARLY_SQUARE * X.design.n_features
-        ):
+        X, design = self.problem.centred, self.problem.design
+        if start.coef.any() or design.n_samples <= _NEARLY_SQUARE * design.n_features:
             return False
-        if X.design.has_short_rows:  # which meet too seldom to show a correlation
+        if design.has_short_rows:  # which meet too seldom to show a correlation
             return n_steps > _RATE_STEPS
         return X.mean_square_eigenvalue() < _UNCORRELATED
 

@@ -245,8 +245,8 @@ class _State:
             * len(order)
             / len(self.slack)
         )
-        gap = 0.0
-        for part in np.array_split(order, 1 + int(work // ENTRIES_PER_CALL)):
+        gap, n_calls = 0.0, 1 + int(work // ENTRIES_PER_CALL)
+        for part in np.array_split(order, n_calls) if n_calls > 1 else [order]:
             gap += sdca.run_epoch(
                 self.design.lines,
                 self.step,

@@ -166,10 +166,6 @@ class Basis:
         if not even and len(last := self._coarsest_dependent()):
             gram = rows.total(partial(_gram, moments, entries, centred))
             self._span(rows, gram, is_used, even, last)
-        sizes = np.abs(self.inverse)
-        self._inverse_norm = np.sqrt(
-            sizes.sum(0).max(initial=0) * sizes.sum(1).max(initial=0)
-        )
 
     @property
     def needs_compensation(self) -> bool:
@@ -378,7 +374,7 @@ class Basis:
         # so the pulls that their last digits leave count as errors of its own.
         neglected = self._null_pulls(pulls).sum()
         derived = (errors + neglected * self._sizes) @ np.abs(self.derived.high)
-        return float(np.linalg.norm(np.append(plain, derived))) * self._inverse_norm
+        return float(np.linalg.norm(np.abs(self.inverse) @ np.append(plain, derived)))
 
 
 class EvenBases(dict[Hashable, Basis]):

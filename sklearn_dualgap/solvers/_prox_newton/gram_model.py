@@ -117,7 +117,8 @@ class GramModel(MatrixModel, CompiledModel):
             right, l2 = right - curvatures * unknowns, l2 + curvatures
         free = free.nonzero()[0]
         self._next_solve = n_sweeps + 2 + len(free) // _SIDE_PER_SWEEP
-        if has_groups and self._n_solves > 2 * _PLAIN_SOLVES:
+        # Without groups, each solve may have to settle one entry.
+        if self._n_solves > 2 * _PLAIN_SOLVES + len(unknowns) * (not has_groups):
             self._next_solve += n_sweeps // 2  # what still moves is mostly rounding
         if not len(free):
             return

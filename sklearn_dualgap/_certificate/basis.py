@@ -208,7 +208,7 @@ class Basis:
         directions[batch, np.arange(len(batch))] = scales
         if self.entries.mask.all() and self.entries.mask.shape[1] == 1:
             # A whole constant too, which the rounding of the centres would spoil.
-            centre = self.products.centres @ directions[:-1]
+            centre = self.products.at_centre(directions[:-1])
             rest = centre - np.rint(centre / scales) * scales
             directions[-1] += rest * (is_whole & (np.abs(rest) < _WHOLE * scales))
         return directions

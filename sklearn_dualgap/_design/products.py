@@ -32,16 +32,20 @@ class Products:
             return cls(np.empty(0), compensated)
         return cls(X.centres if columns is None else X.centres[columns], compensated)
 
+    def at_centre(self, coef: Array) -> Array:
+        """What centring takes off the predictions, as a plain `matvec` rounds it."""
+        return self.centres @ coef
+
     def matvec(self, design: Design, table: Twofold) -> Array:
         """The predictions of a table of coefficients."""
         coef = table[:-1]
         if not self.compensated:
             plain = coef.rounded()
-            return design.matvec(plain) + (table[-1].rounded() - self.centres @ plain)
+            return design.matvec(plain) + (table[-1].rounded() - self.at_centre(plain))
         shift = self.raw_intercept(coef.high, table[-1])
         rest = None
         if coef.low.any():
-            rest = design.matvec(coef.low) - self.centres @ coef.low
+            rest = design.matvec(coef.low) - self.at_centre(coef.low)
         return shifted_image(design.compensated_matvec(coef.high), shift, rest)
 
     def rmatvec(self, design: Design, values: Array) -> Twofold:

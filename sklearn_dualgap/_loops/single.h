@@ -14,14 +14,26 @@ INLINED float sum_strip(const float *s) {
     return (half[0] + half[2]) + (half[1] + half[3]);
 }
 
-/* The products of a with b and with d. Under SIMD, the sums would go through memory. */
+/* A strip in a register. Left to vectorise a loop of sums, GCC keeps them in memory or
+   shuffles them, as its flags decide, at twice the time or more. */
+#ifdef __GNUC__
+typedef float Strip
+    __attribute__((vector_size(STRIP * sizeof(float)), aligned(sizeof(float)), may_alias));
+#define ADD_PRODUCTS(sums, a, b) sums += *(const Strip *)(a) * *(const Strip *)(b)
+#else
+typedef float Strip[STRIP];
+#define ADD_PRODUCTS(sums, a, b) ACROSS sums[c] += (a)[c] * (b)[c]
+#endif
+
+/* The products of a with b and with d. */
 INLINED void dot_twice(
     const float *a, const float *b, const float *d, ptrdiff_t size, float *out) {
-    float first[STRIP] = {0}, second[STRIP] = {0};
-    for (ptrdiff_t j = 0; j < size; j += STRIP)
-        UNROLL for (int c = 0; c < STRIP; c++)
-            first[c] += a[j + c] * b[j + c], second[c] += a[j + c] * d[j + c];
-    out[0] = sum_strip(first), out[1] = sum_strip(second);
+    Strip first = {0}, second = {0};
+    for (ptrdiff_t j = 0; j < size; j += STRIP) {
+        ADD_PRODUCTS(first, a + j, b + j);
+        ADD_PRODUCTS(second, a + j, d + j);
+    }
+    out[0] = sum_strip((const float *)&first), out[1] = sum_strip((const float *)&second);
 }
 
 /* b += f a, and d += g a. */

@@ -8,6 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 LOOPS = Path("sklearn_dualgap", "_loops")
+COMPENSATED = "compensated", "projection"
 CHECKED = bool(os.environ.get("DUALGAP_CHECKED"))  # bounds checks and AddressSanitizer
 SANITIZER = ["-fsanitize=address"] if CHECKED else []
 
@@ -16,7 +17,7 @@ def compiler_flags(source: Path) -> list[str]:
     if sys.platform == "win32":
         return []
     # Fusing a product into a sum would lose the rounding errors that it collects.
-    exact = ["-ffp-contract=off"] if source.stem == "compensated" else []
+    exact = ["-ffp-contract=off"] if source.stem in COMPENSATED else []
     if CHECKED:
         return ["-O1", *SANITIZER, *exact]
     # The kernels are unrolled by hand; -O3 would only add minutes of compilation.

@@ -22,13 +22,13 @@ from .._design import (
     Products,
     hessian,
 )
+from .._loops import projection
 from .._numerics import (
     EPSILON,
     Twofold,
     inner,
     pivoted_factor,
     reciprocal,
-    twofold_product,
     upper_inverse,
 )
 from .._problem import Block, LocalRows, Problem, Rows
@@ -57,23 +57,14 @@ class Entries:
     def __init__(self, mask: Array) -> None:
         self.mask = mask
         self.features, self.outputs = map(np.ascontiguousarray, mask.nonzero())
+        self._places = self.features, self.outputs, mask.shape
 
     def tables(self, vectors: Twofold) -> Twofold:
         """A table for each column of the vectors, side by side."""
-
-        def scattered(values: Array) -> Array:
-            tables = np.zeros((len(self.mask), values.shape[1], self.mask.shape[1]))
-            tables[self.features, :, self.outputs] = values
-            return tables.reshape(len(tables), -1)
-
-        return Twofold(scattered(vectors.high), scattered(vectors.low))
+        return Twofold(*projection.scatter(vectors, *self._places))
 
     def vectors(self, tables: Twofold) -> Twofold:
-        def gathered(values: Array) -> Array:
-            stack = values.reshape(len(values), -1, self.mask.shape[1])
-            return stack[self.features, :, self.outputs]
-
-        return Twofold(gathered(tables.high), gathered(tables.low))
+        return Twofold(*projection.gather(tables, *self._places))
 
 
 class Response(NamedTuple):
@@ -93,7 +84,11 @@ def respond(products: Products, tables: Twofold, block: Block) -> Response:
     if relative.shape[1] == 1:  # not worth waking the threads of BLAS
         gram = np.array([[inner(relative, weighted)]])
     else:
-        gram = np.tensordot(relative, weighted, ((0, 2), (0, 2)))
+        left, right = (
+            each.transpose(0, 2, 1).reshape(block.y.size, -1)
+            for each in (relative, weighted)
+        )
+        gram = left.T @ right
     return Response(products.rmatvec(block.design, weighted.reshape(n_rows, -1)), gram)
 
 
@@ -220,6 +215,8 @@ class Basis:
             squares[:-1] += np.outer(self._removed_means**2, squares[-1])
         squares[-1] = 0
         self._squares = squares[self.entries.mask]
+        sizes, given = np.sqrt(self._centred_squares), np.sqrt(self._squares)
+        self._term_sizes = np.array([sizes, sizes * (given > 0), given])
         self._width = max(1, _BATCH_ENTRIES // rows.total(_largest_table))
 
     def _coarsest_dependent(self) -> Array:
@@ -261,18 +258,19 @@ class Basis:
                 floors = np.maximum(_RESOLVED * gram.diagonal(), noise)
                 units = np.sqrt(reciprocal(floors)) * is_open
                 inverse, new = _inverse_factor(own * units * units[:, None], 1.0)
-                inverse *= units[new]
-                lengths = np.sqrt(gram.diagonal()[new])
-                self._extend(directions[:, new], lengths, overlaps[:, new], inverse)
-                more = inverse @ own[new] * is_open
-                overlaps = np.vstack([overlaps, more])
-                is_open[new] = False
-            directions = (directions - self.vectors(overlaps)).normalised()
-            self.null = np.hstack([self.null, directions.high[:, is_null]])
-            self.dependent = np.append(self.dependent, owners[is_null])
-            directions, owners = directions[:, is_open], owners[is_open]
-            if not len(owners):
+                if len(new):
+                    inverse *= units[new]
+                    lengths = np.sqrt(gram.diagonal()[new])
+                    self._extend(directions[:, new], lengths, overlaps[:, new], inverse)
+                    overlaps = np.concatenate([overlaps, inverse @ own[new] * is_open])
+                    is_open[new] = False
+            directions = self.vectors(-overlaps, directions)
+            if is_null.any():
+                self.null = np.hstack([self.null, directions.high[:, is_null]])
+                self.dependent = np.append(self.dependent, owners[is_null])
+            if not is_open.any():
                 return
+            directions, owners = directions[:, is_open], owners[is_open]
         self.is_complete = False
 
     def _null_squares(self, directions: Array) -> Array:
@@ -282,50 +280,36 @@ class Basis:
         digits to forgive. But a direction made of those alone either cancels exactly or
         is far from it, so there the rounding of the centres can be told apart.
         """
-
-        def terms(sizes: Array) -> Array:
-            return np.square(directions * sizes[:, None]).sum(axis=0)
-
-        sizes = np.sqrt(self._centred_squares)
-        total, inexact = terms(sizes), terms(sizes * (self._squares > 0))
+        total, inexact, given = projection.squared_terms(directions, self._term_sizes)
         exact = (inexact <= _STRAY**2 * total) * DEPENDENT**2 * total
-        return self._least_distance**2 * terms(np.sqrt(self._squares)) + exact
+        return self._least_distance**2 * given + exact
 
     def _extend(
         self, directions: Twofold, lengths: Array, overlaps: Array, inverse: Array
     ) -> None:
         """Scaled to about unit length by powers of two, which round nothing."""
-        if not len(lengths):
-            return
-        scales = np.exp2(-np.round(np.log2(lengths)))
-        new_rows = np.hstack([-inverse @ overlaps.T @ self.inverse, inverse / scales])
-        zeros = np.zeros((len(self.inverse), len(scales)))
-        self.inverse = np.vstack([np.hstack([self.inverse, zeros]), new_rows])
-        self.derived = Twofold(
-            np.hstack([self.derived.high, directions.high * scales]),
-            np.hstack([self.derived.low, directions.low * scales]),
-        )
+        scales, rank = np.exp2(-np.rint(np.log2(lengths))), len(self.inverse)
+        whole = np.zeros((rank + len(scales),) * 2)
+        whole[:rank, :rank], whole[rank:, rank:] = self.inverse, inverse / scales
+        whole[rank:, :rank] = -inverse @ overlaps.T @ self.inverse
+        n_old = self.derived.high.shape[1]
+        parts = np.empty((2, len(self.units), n_old + len(scales)))
+        parts[:, :, :n_old] = self.derived.high, self.derived.low
+        parts[:, :, n_old:] = directions.high * scales, directions.low * scales
+        self.inverse, self.derived = whole, Twofold(*parts)
 
     def coordinates(self, tables: Twofold) -> Array:
         """The products of the basis's directions with tables of pulls."""
         pulls = self.entries.vectors(tables)
-        plain = pulls[self.chosen].rounded() * self.units[self.chosen, None]
-        if not self.needs_compensation:
-            return plain
-        high, low = self.derived.high.T, self.derived.low.T
-        derived = twofold_product(high, pulls.high) + (
-            high @ pulls.low + low @ pulls.high
-        )
-        return np.vstack([plain, derived.rounded()])
+        return projection.coordinates(pulls, self.chosen, self.units, self.derived)
 
-    def vectors(self, orthonormal: Array) -> Twofold:
-        """The combinations of entries that have these orthonormal coordinates."""
-        amounts, rank = self.inverse.T @ orthonormal, len(self.chosen)
-        vectors = np.zeros((len(self.units), amounts.shape[1]))
-        vectors[self.chosen] = amounts[:rank] * self.units[self.chosen, None]
-        if rank == len(amounts):
-            return Twofold.of(vectors)
-        return self.derived @ amounts[rank:] + vectors
+    def vectors(self, orthonormal: Array, start: Twofold | None = None) -> Twofold:
+        """The combinations of entries that have these orthonormal coordinates, added
+        to any start."""
+        amounts = self.inverse.T @ orthonormal
+        return Twofold(
+            *projection.combine(amounts, self.chosen, self.units, self.derived, start)
+        )
 
     def least_move(self, rows: Rows, pulls: Twofold) -> tuple[Twofold, float]:
         """The table along which theta moves to shed these pulls, and how far."""

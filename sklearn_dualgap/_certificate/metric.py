@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._design import Curvature
+from .._loops.projection import slack_moves
 from .._problem import Block
 from .._utils.typing import Array
 
@@ -22,19 +23,10 @@ class SlackMetric(Curvature):
     def diagonal(self) -> Array:
         if not self.coupled:
             return self.values
-        is_leader = self._leaders()
+        leaders = self.values.argmax(axis=1)
+        is_leader = leaders[:, None] == np.arange(self.values.shape[1])
         others = (self.values * ~is_leader).sum(axis=1, keepdims=True)
         return self.values * np.where(is_leader, others, 1 - self.values)
-
-    def relative_moves(self, images: Array) -> Array:
-        """What `values` multiplies, for images shaped (rows, directions, outputs)."""
-        if not self.coupled:
-            return images
-        images = images - images.swapaxes(1, 2)[self._leaders()][:, :, None]
-        return images - np.einsum("ik,idk->id", self.values, images)[:, :, None]
-
-    def _leaders(self) -> Array:
-        return self.values.argmax(axis=1)[:, None] == np.arange(self.values.shape[1])
 
 
 def metric_of(block: Block) -> SlackMetric:
@@ -69,10 +61,7 @@ def fix_even_metric(block: Block) -> Array:
 
 def moves_along(block: Block, images: Array) -> tuple[Array, Array]:
     """The changes in theta for some images: over its slack, and times its weights."""
-    assert isinstance(block.metric, SlackMetric)
-    slack = block.metric.values[:, None]
-    relative = np.where(slack > 0, block.metric.relative_moves(images), 0)
-    return relative, relative * (slack * block.weights[:, None])
+    return slack_moves(images, block.metric.values, block.weights, block.metric.coupled)
 
 
 def is_uneven(block: Block) -> bool:

@@ -46,27 +46,26 @@ def negligible_directions(point: Point, target: float) -> Directions | None:
     if problem.is_kernel:
         return None
     noise = _PULL_NOISE * problem.norm(point.theta) * problem.design.magnitudes
-    masks = [
-        _unaffordable(point, sign * noise, _SHARE_OF_TARGET * target)
-        for sign in (1, -1)
-    ]
+    budget, every = _SHARE_OF_TARGET * target, np.ones(len(noise), bool)
+    masks = [_unaffordable(point, sign * noise, budget, every) for sign in (1, -1)]
     if not (masks[0].any() or masks[1].any()):
         return None
     free = Directions.free(problem) or (np.zeros(problem.shape, bool),) * 2
     return Directions(masks[0][:, None] | free[0], masks[1][:, None] | free[1])
 
 
-def penalised_features(point: Point, theta: Any) -> Array:
-    """Those whose penalty counts at the scale of their centred columns."""
+def penalised_features(point: Point, theta: Any, among: Array) -> Array:
+    """Of this mask, those whose penalty counts at their centred columns' scale."""
     problem = point.problem
     sizes = np.maximum(problem.centred.magnitudes, EPSILON * problem.design.magnitudes)
     faint = _FAINT * problem.norm(theta) * sizes
-    masks = [_unaffordable(point, sign * faint, point.objective) for sign in (1, -1)]
-    return ~(masks[0] | masks[1])
+    for sign in (1, -1):
+        among = among & ~_unaffordable(point, sign * faint, point.objective, among)
+    return among
 
 
-def _unaffordable(point: Point, errors: Array, budget: float) -> Array:
-    """The features whose errors cost too much, by halving the sets that do."""
+def _unaffordable(point: Point, errors: Array, budget: float, among: Array) -> Array:
+    """Of this mask, those whose errors cost too much, by halving the sets that do."""
     problem, penalty = point.problem, point.problem.penalty
     # Scaling theta back into a norm's ball loses that share of the objective.
     leverage = max(point.objective / budget, 1.0) if budget else np.inf
@@ -79,14 +78,16 @@ def _unaffordable(point: Point, errors: Array, budget: float) -> Array:
             return False
         return penalty.conjugate(pulls) - idle <= budget
 
-    found, suspects = np.zeros(len(errors), bool), deque([np.abs(errors).argsort()])
+    found, order = np.zeros(len(errors), bool), np.abs(errors).argsort()
+    suspects = deque([order[among[order]]] if among.any() else [])
     n_trials = 0
     while suspects:
         features, n_trials = suspects.popleft(), n_trials + 1
         if n_trials <= _MAX_TRIALS and is_affordable(features):
             continue
         if len(features) > 1 and n_trials <= _MAX_TRIALS:
-            suspects.extend(np.array_split(features, 2))
+            middle = (len(features) + 1) // 2
+            suspects.extend([features[:middle], features[middle:]])
         else:
             found[features] = True
     return found

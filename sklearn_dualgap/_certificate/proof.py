@@ -129,9 +129,10 @@ def _penalised_residues(witness: Witness, point: Point) -> float:
     """What those pulls cost under a penalty, as only free columns may be neglected."""
     if not (witness.repair and witness.repair.residues[:-1].any()):
         return 0.0
-    penalty = point.problem.penalty
-    is_penalised = penalised_features(point, witness.theta)
-    pulls = witness.pulls + witness.repair.residues[:-1] * is_penalised[:, None]
+    penalty, residues = point.problem.penalty, witness.repair.residues[:-1]
+    has_residue = np.count_nonzero(residues, axis=1) > 0
+    is_penalised = penalised_features(point, witness.theta, has_residue)
+    pulls = witness.pulls + residues * is_penalised[:, None]
     scale = penalty.dual_scale(pulls)
     rise = penalty.conjugate(scale * pulls) - penalty.conjugate(scale * witness.pulls)
     return (1 - scale) * abs(witness.value) + max(rise, 0.0)

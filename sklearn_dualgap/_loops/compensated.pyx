@@ -10,16 +10,6 @@ from .indices cimport as_indices
 from .lines cimport Line, Lines, LineSet, get_line, get_position, line_add
 
 
-cdef extern from "compensated.h" nogil:
-    ctypedef void (*LineProduct)(
-        const LineSet*, Py_ssize_t, int, const double*, Py_ssize_t, double*, double*
-    ) noexcept nogil
-
-    LineProduct choose_line_product()
-    void accumulate(double a, double b, double* high, double* low)
-    void add_exactly(double term, double* high, double* low)
-
-
 def multiply(
     Lines lines,
     bint along,
@@ -43,16 +33,10 @@ def dense_product(const double[:, ::1] left, const double[:, ::1] right):
     """The high and low parts of left @ right. Small ones are many, so this is lean."""
     parts = np.zeros((2, left.shape[0], right.shape[1]))
     cdef double[:, :, ::1] out = parts
-    cdef double *high = &out[0, 0, 0]
-    cdef double *low = &out[1, 0, 0]
-    cdef LineProduct product = choose_line_product()
-    cdef LineSet rows
-    cdef Py_ssize_t i
-    rows.values, rows.starts = <const char*>&left[0, 0], NULL
-    rows.length, rows.value_size = left.shape[1], sizeof(double)
     with nogil:
-        for i in range(left.shape[0]):
-            product(&rows, i, True, &right[0, 0], right.shape[1], high, low)
+        multiply_dense(
+            left, True, &right[0, 0], right.shape[1], &out[0, 0, 0], &out[1, 0, 0]
+        )
     return parts[0], parts[1]
 
 

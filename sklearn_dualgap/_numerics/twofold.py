@@ -9,7 +9,7 @@ from .._loops import compensated
 from .._utils.typing import Array
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Twofold:
     """The unevaluated sum ``high + low``, which holds about 32 digits."""
 

@@ -21,6 +21,7 @@ from .path import prove_along
 from .polish import can_polish, polish_work, polished_witness
 from .proof import Proof, bound_below, loss_arguments, prove
 from .recession import separating_features
+from .ridge_batch import prove_outputs
 from .witness import Witness, best_multiple, find_witness, trivial_witness
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "prove",
     "prove_along",
     "prove_by_cancelling",
+    "prove_outputs",
     "prove_residuals",
     "gap_scales",
     "prove_from_moments",

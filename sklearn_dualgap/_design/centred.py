@@ -9,6 +9,7 @@ centres are zero. A *table* has a row for each feature, then one for c.
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._loops.lines import Lines
 from .._numerics import inner, weighted_sums
 from .._utils.lazy import lazy
 from .._utils.typing import Array
@@ -17,6 +18,7 @@ from .sparse_gram import column_products
 from .summary import BLOCK_SIZE, LEAST_SQUARE
 
 _PROBED_ROWS = 64  # whose pairs give a mean to about 10%
+_UNCORRELATED = 1.3  # of the correlations' mean square eigenvalue, which is at least 1
 _VERY_SPARSE = 1 / 30  # the density below which a sparse product beats BLAS
 
 
@@ -125,6 +127,9 @@ class CentredDesign:
         """The sum over each centred row of column_weights * x^2."""
         return self.design.row_squares(column_weights, self.centres)
 
+    def looks_uncorrelated(self) -> bool:
+        return self.mean_square_eigenvalue() < _UNCORRELATED
+
     def mean_square_eigenvalue(self) -> float:
         """Of the columns' correlation matrix, roughly, from pairs of a few rows."""
         n, columns = self.design.n_samples, np.flatnonzero(self.mean_squares)
@@ -173,12 +178,19 @@ class CentredDesign:
             gram += block @ block.T
         return gram
 
+    def lean_rows(self) -> tuple[Lines, Array, Array]:
+        """For a compiled loop that reads them often: the rows, the centres to take off,
+        and the numbers of their columns, which may leave out those that do nothing."""
+        used = np.flatnonzero(self.mean_squares)
+        design, columns = self.design.lean.including(used)
+        return design.stored_by_rows.lines, self.centres[columns], columns
+
     def for_row_sweeps(self) -> tuple[Design, "CentredDesign"]:
         """Rows for a compiled loop, and the centring that they have had.
 
         Dense rows are centred, as a shared offset makes them parallel.
         """
-        design = self.design
+        design = self.design.lean
         if design.is_sparse or not self.has_intercept:
             return design.stored_by_rows, CentredDesign(design, False)
         return design.centred_copy, self

@@ -42,6 +42,7 @@ _BLURRED = 1e-2  # likewise, one that has lost two
 _MOSTLY_ZEROS, _UNCACHED = 0.2, 2**20
 _CACHED_SIDE = 1000  # of a Hessian whose entries can be updated in any order
 _STRIP = LINE_BYTES // 8  # columns of a table that fill a line of the cache
+_CROWDED = 8  # entries per column, with which even a text leaves few columns empty
 _LEAST_SPLIT = 500  # columns; the whole Hessian of fewer takes milliseconds
 
 
@@ -94,14 +95,20 @@ class Design(DesignSummary):
 
     def expect_many_products(self) -> None:
         """Then a copy that skips the zeros may pay."""
-        self._nonzeros = self._sparse_copy
+        if self.n_entries >= _UNCACHED:
+            self._nonzeros = self._sparse_copy
 
     @lazy
     def _sparse_copy(self) -> "Design | None":
-        if self.is_sparse or self.n_entries < _UNCACHED:
+        if self.is_sparse:
             return None
         X = without_zeros(self.X, self.by_rows, _MOSTLY_ZEROS)
         return None if X is None else Design(X, self.weights)
+
+    @property
+    def lean(self) -> "Design":
+        """Itself, or a sparse copy of a dense X that is mostly zeros."""
+        return self._sparse_copy or self
 
     def _quickest(self, width: int) -> "Design":
         """For products with a table of this width."""
@@ -494,6 +501,13 @@ class Design(DesignSummary):
             mask.astype(np.float32) for mask in (self.X > 0, self.X < 0)
         )
         return Design(positive, self.weights), Design(negative, self.weights)
+
+    def occupied_columns(self) -> Array | None:
+        """Those that store an entry, if that is at most half of them."""
+        if not self.is_sparse or self.n_entries > _CROWDED * self.n_features:
+            return None
+        columns = np.flatnonzero(self.column_counts(np.arange(self.n_features)))
+        return columns if 0 < 2 * len(columns) <= self.n_features else None
 
     def including(self, columns: Array) -> tuple["Design", Array]:
         """A design with these columns at least, and the numbers of all that it has."""

@@ -4,6 +4,7 @@ from .direct import Solved, solve_directly, suits_direct_solve
 from .restatement import restate
 from .results import AMPLE_ITERATIONS, MAX_ITER, Check, Exit, Settings, Solution
 from .several import solve_each, useful_lanes
+from .small import solve_small
 from .solve import judge, solve
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "solve",
     "useful_lanes",
     "solve_each",
+    "solve_small",
     "solve_directly",
     "suits_direct_solve",
     "AMPLE_ITERATIONS",

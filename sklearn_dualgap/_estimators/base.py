@@ -14,7 +14,15 @@ from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._design import formats
-from .._driver import MAX_ITER, Settings, Solution, Solved, solve_directly, solve_each
+from .._driver import (
+    MAX_ITER,
+    Settings,
+    Solution,
+    Solved,
+    solve_directly,
+    solve_each,
+    solve_small,
+)
 from .._problem import Point, Problem
 from .._utils.saving import Versioned
 from .._utils.typing import Array
@@ -187,7 +195,23 @@ class CertifiedModel(Versioned, ABC):
             guesses = points_of(problems, start.coef.T, start.intercept)
         elif solved:
             guesses = points_of(problems, solved.coef.T, np.zeros(solved.coef.shape[1]))
+        elif self._is_free(data):
+            return self._solve_freely(problems, data, started)
         return self._solve(problems, guesses, data, started)
+
+    def _solve_freely(
+        self, problems: list[Problem], data: TrainingSet, started: float
+    ) -> list[Solution]:
+        """All at once if they are small, and then one by one any that are left."""
+        found = solve_small(problems, settings_of(self, data.dtype, started))
+        left = {
+            problem: start
+            for problem, start in zip(problems, found, strict=True)
+            if not isinstance(start, Solution)
+        }
+        starts = list(left.values())
+        late = iter(self._solve(list(left), starts, data, started) if left else ())
+        return [each if isinstance(each, Solution) else next(late) for each in found]
 
     @property
     def _solver_choice(self) -> Any:
@@ -259,7 +283,7 @@ class CertifiedModel(Versioned, ABC):
     def _solve(
         self,
         problems: list[Problem],
-        guesses: Sequence[Point] | None,
+        guesses: Sequence[Point | None] | None,
         data: TrainingSet,
         started: float,
         listen: Listener | None = None,

@@ -4,6 +4,7 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn import config_context
 from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
@@ -44,7 +45,7 @@ def as_matrix(X: Any, estimator: Any = None) -> Matrix:
 
 def note_features(estimator: Any, X: Any, y: Any) -> None:
     """Set `n_features_in_` and `feature_names_in_`, and refuse a missing y."""
-    if type(X) is np.ndarray and y is not None:
+    if (type(X) is np.ndarray or sparse.issparse(X)) and y is not None:
         # Looking for column names takes a tenth of a small fit.
         vars(estimator).pop("feature_names_in_", None)
         estimator.n_features_in_ = X.shape[1]

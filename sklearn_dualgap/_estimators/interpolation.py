@@ -124,7 +124,7 @@ class _LeastPenalty(CertifiedModel):
     def _solve(
         self,
         problems: list[Any],
-        guesses: Sequence[Point] | None,
+        guesses: Sequence[Point | None] | None,
         data: TrainingSet,
         started: float,
         listen: Any = None,

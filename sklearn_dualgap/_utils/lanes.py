@@ -15,6 +15,8 @@ Result = TypeVar("Result")
 
 def in_lanes(task: Callable[[int], Result], n_tasks: int, n_lanes: int) -> list[Result]:
     """Task i runs in lane i % n_lanes, so that timing decides nothing."""
+    if n_lanes == 1:
+        return [task(index) for index in range(n_tasks)]
     config = get_config()  # which other threads do not inherit
 
     def lane(first: int) -> list[Result]:

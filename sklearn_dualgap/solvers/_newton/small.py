@@ -37,6 +37,16 @@ def is_small(problem: Problem) -> bool:
     return _step_cost(problem) <= _LARGEST_COST and not problem.loss.has_free_scale
 
 
+def small_newton(problem: Problem, ridge: Array) -> SmallNewton:
+    """With a copy of the centred X."""
+    X, n, p = problem.centred, len(problem.y), len(ridge)
+    terms = problem.weights, np.append(ridge, 0), problem.n_outputs
+    newton = SmallNewton(*terms, problem.loss.couples_outputs)
+    X.block(np.arange(n), np.arange(p), out=newton.transposed[:p].T)
+    newton.transposed[p] = X.has_intercept
+    return newton
+
+
 def small_steps(point: Point, ridge: Array, progress: Progress) -> Iterator[Step]:
     """For as long as they gain.
 
@@ -46,10 +56,7 @@ def small_steps(point: Point, ridge: Array, progress: Progress) -> Iterator[Step
     """
     problem = point.problem
     X, loss, y, p = problem.centred, problem.loss, problem.y, len(ridge)
-    terms = problem.weights, np.append(ridge, 0), problem.n_outputs
-    newton = SmallNewton(*terms, loss.couples_outputs)
-    X.block(np.arange(len(y)), np.arange(p), out=newton.transposed[:p].T)
-    newton.transposed[p] = X.has_intercept
+    newton = small_newton(problem, ridge)
     table = X.table(point.coef, point.intercept).T.copy()
     z, theta, least_gain = point.predictions, point.theta, NO_GAIN * point.objective
     is_frugal = _step_cost(problem) > _WORTH_SAVING and not (

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from functools import partial, reduce
 from itertools import islice
-from math import log
 from operator import iadd
 
 import numpy as np
 
 from .._loops.packed import MAX_COLUMNS, PackedRows, pack
-from .._numerics import Twofold, conjugate_gradients, inner, reciprocal
+from .._numerics import Twofold, conjugate_gradients, inner, is_too_slow, reciprocal
 from .._utils import threads
 from .._utils.cancellation import raise_if_cancelled
 from .._utils.lazy import lazy
@@ -22,8 +21,6 @@ from .storage import most_copies
 # steps without a ridge, and over the few with one.
 _LONGEST_PACKED = 64, 16
 _SPARE = np.zeros(1)  # the entry that the padding of packed rows reads
-_RATE_STEPS = 4  # the fewest that show a rate
-_GRACE = 0.25  # of the steps allowed: the first few go to outlying eigenvalues
 
 
 def gram_product_cost(design: Design) -> float:
@@ -105,18 +102,15 @@ class ImplicitGram:
         steps = conjugate_gradients(self.multiply, right, partial(np.multiply, scales))
         best, size = np.zeros(len(right)), inner(right, scales * right)
         errors, last_error, gained = [1.0 if size else 0.0], 1.0, 0.0
-        for n_steps, step in enumerate(islice(steps, max(self.n_steps, 0)), 1):
+        for step in islice(steps, max(self.n_steps, 0)):
             gained, last_error = gained + step.length * size * last_error, step.error
             if step.error <= reduction or is_enough(step.residual, gained):
                 return step.solution, True
             # On dependent columns, rounding makes the steps diverge in the end.
             best = step.solution if step.error < errors[-1] else best
             errors.append(min(errors[-1], step.error))
-            if n_steps >= max(_RATE_STEPS, _GRACE * patience):
-                window = n_steps // 2
-                rate = log(errors[-1 - window] / errors[-1]) / window
-                if log(errors[-1] / reduction) > rate * (patience - n_steps):
-                    break
+            if is_too_slow(errors, reduction, patience):
+                break
         return best, not errors[-1]
 
     def answer(self, pulls: Twofold, reductions: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._certificate import (
 from .._design import MAX_SIDE, ImplicitGram, gram_product_cost
 from .._problem import LeastSquares, Point, Problem, RowPenalty
 from .._utils.typing import Array
+from ..solvers._block_krylov import STRIP, solve_strips
 from ..solvers._krylov import iterative_step, solve_ridge
 from ..solvers._least_norm import LeastNorm, factoring_cost
 from ..solvers._normal_equations import (
@@ -26,6 +28,7 @@ from ..solvers._normal_equations import (
     gram_cost,
 )
 from .results import AMPLE_ITERATIONS, Check, Exit, Parts, Settings, Solution
+from .several import useful_lanes
 
 Model = tuple[Array, Array]  # the coefficients and the intercepts
 
@@ -34,6 +37,9 @@ _ROUNDS = 4  # of refinement, each of which multiplies the error by the matrix's
 _TIME_MARGIN = 10  # times the expected cost, as the products cannot be cut short
 _FEWEST_STEPS = 24  # of conjugate gradients, for a fit and its proof, on the best of X
 _STEPS_PER_RANK, _SPARE_STEPS = 4, 600  # and the most: rounding doubles each solve's
+# On a wide X, SDCA is as quick as so many steps. It is quicker from so many entries on:
+# for a few targets, and for half a strip or more.
+_WIDE_STEPS, _LARGE = 60, (5e4, 1e6)
 _CHEAP_FACTOR = 5e6  # ns, up to which its exact coefficients are worth their time
 
 
@@ -78,6 +84,9 @@ def solve_directly(
         return Attempt()
     if batch := LeastSquares.unpenalised(problem):
         return _least_norm(batch, settings)
+    if not solved and (columns := _occupied_columns(problem)) is not None:
+        narrow = replace(problem, design=problem.design.with_columns(columns))
+        return _widened(solve_directly(narrow, settings), problem, columns)
     if not (batch := LeastSquares.of(problem)):
         return Attempt()
     if solved:
@@ -108,27 +117,67 @@ def solve_directly(
             return Attempt()
 
 
+def _occupied_columns(problem: Problem) -> Array | None:
+    """Under one ridge, the others have no pull, no coefficient and no part in a gap."""
+    ridge = problem.penalty.as_ridge()
+    is_plain = problem.has_matrix and problem.idle is None
+    if ridge is None or ridge.size > 1 or not is_plain:
+        return None
+    return problem.design.occupied_columns()
+
+
+def _widened(attempt: Attempt, problem: Problem, columns: Array) -> Attempt:
+    """From one on these columns alone."""
+
+    def table(rows: Array) -> Array:
+        whole = np.zeros(problem.shape)
+        whole[columns] = rows
+        return whole
+
+    if not (found := attempt.solution):
+        start = attempt.point
+        return Attempt(
+            None, start and problem.point(table(start.coef), start.intercept)
+        )
+    point = problem.point(table(found.point.coef), found.point.intercept)
+    point.objective = found.point.objective
+    witness = found.witness._replace(pulls=table(found.witness.pulls))
+    return Attempt(replace(found, point=point, witness=witness))
+
+
 def _ridge_by_products(
     batch: LeastSquares, settings: Settings, rival_cost: float
 ) -> Attempt | None:
-    """On a tall sparse X, for as long as that promises to cost less than the rival."""
-    problem, design, penalty = batch.problem, batch.problem.design, batch.penalty
-    n_steps = int(rival_cost / gram_product_cost(design))
-    if not (
-        penalty.is_ridge
-        and batch.width == 1
-        and design.has_short_rows
-        and design.n_samples > design.n_features
-        and rival_cost > _CHEAP_FACTOR
-        and n_steps >= _FEWEST_STEPS / 2 * problem.n_outputs
-    ):
+    """On a sparse X, for as long as that promises to cost less than the rival."""
+    is_ridge, design = batch.penalty.is_ridge and batch.width == 1, batch.problem.design
+    if not (is_ridge and design.has_short_rows and rival_cost > _CHEAP_FACTOR):
         return None
     with np.errstate(all="ignore"):
-        gram = ImplicitGram(problem.centred, n_steps, True, penalty.squares)
-        if (coef := solve_ridge(batch, gram, settings.tol)) is None:
+        if (coef := _ridge_coefficients(batch, settings.tol, rival_cost)) is None:
             return None
         attempt = _attempt(batch, settings, None, coef, None)
     return attempt if attempt.solution else None
+
+
+def _ridge_coefficients(
+    batch: LeastSquares, tol: float, rival_cost: float
+) -> Array | None:
+    problem, design = batch.problem, batch.problem.design
+    n_targets, is_tall = problem.n_outputs, design.n_samples > design.n_features
+    if is_tall and n_targets < STRIP // 2:
+        n_steps = int(rival_cost / gram_product_cost(design))
+        if n_steps < _FEWEST_STEPS / 2 * n_targets:
+            return None
+        gram = ImplicitGram(problem.centred, n_steps, True, batch.penalty.squares)
+        return solve_ridge(batch, gram, tol)
+    n_steps = int(rival_cost / design.pass_cost(n_targets))
+    if not is_tall:
+        n_steps = min(n_steps, _WIDE_STEPS)
+        if design.n_entries > _LARGE[n_targets >= STRIP // 2]:
+            return None
+    if n_steps < _FEWEST_STEPS / 2:
+        return None
+    return solve_strips(batch, tol, n_steps, useful_lanes(problem))
 
 
 def _least_norm(batch: LeastSquares, settings: Settings) -> Attempt:

@@ -43,6 +43,12 @@ INLINED void residuals_body(
         with_y[k] += weights[i] * theta[at] * y[at])
 }
 
+INLINED void dots_body(
+    ptrdiff_t n_rows, ptrdiff_t width, TABLE weights, TABLE left, TABLE right,
+    SUMS sums) {
+    FOR_ENTRIES(sums[k] += weights[i] * left[at] * right[at])
+}
+
 /* Without fused products, so that every processor gives the same sums. */
 #ifdef HAS_X86_TARGETS
 #define WIDE __attribute__((target("avx2")))
@@ -60,11 +66,17 @@ INLINED void residuals_body(
         AT_ANY_WIDTH(                                                                  \
             residuals_body, y, weights, intercepts, centred, theta, out, out + width,  \
             out + 2 * width, out + 3 * width);                                         \
+    }                                                                                  \
+    TARGET static void prefix##_dots(                                                  \
+        ptrdiff_t n_rows, ptrdiff_t width, TABLE weights, TABLE left, TABLE right,     \
+        double *out) {                                                                 \
+        AT_ANY_WIDTH(dots_body, weights, left, right, out);                            \
     }
 
 DEFINE_SUMS(baseline, )
 DEFINE_SUMS(wide, WIDE)
 #define sum_moments (best_instruction_set() >= AVX2 ? wide_moments : baseline_moments)
+#define sum_dots (best_instruction_set() >= AVX2 ? wide_dots : baseline_dots)
 #define sum_residuals                                                                  \
     (best_instruction_set() >= AVX2 ? wide_residuals : baseline_residuals)
 

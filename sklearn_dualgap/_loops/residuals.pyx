@@ -5,6 +5,9 @@ import numpy as np
 
 cdef extern from "residuals.h" nogil:
     void sum_moments(Py_ssize_t, Py_ssize_t, const double*, const double*, double*)
+    void sum_dots(
+        Py_ssize_t, Py_ssize_t, const double*, const double*, const double*, double*
+    )
     double sum_values(Py_ssize_t, const double*, const double*)
     double sum_sizes(Py_ssize_t, const double*, const double*)
     double sum_squares(Py_ssize_t, const double*, const double*)
@@ -44,6 +47,22 @@ def column_moments(const double[:, ::1] y, const double[::1] weights):
     cdef double[:, ::1] sums = result
     with nogil:
         sum_moments(y.shape[0], y.shape[1], &y[0, 0], &weights[0], &sums[0, 0])
+    return result
+
+
+def column_dots(given_weights, given_left, given_right):
+    """weights @ (left * right), for two tables of one shape."""
+    cdef const double[::1] weights = np.ascontiguousarray(given_weights, np.float64)
+    cdef const double[:, ::1] left = np.ascontiguousarray(given_left, np.float64)
+    cdef const double[:, ::1] right = np.ascontiguousarray(given_right, np.float64)
+    cdef Py_ssize_t n_rows = weights.shape[0], width = left.shape[1]
+    if not (left.shape[0] == right.shape[0] == n_rows and right.shape[1] == width):
+        raise ValueError("The tables must have one shape, and a weight for each row.")
+    result = np.zeros(width)
+    cdef double[::1] sums = result
+    if n_rows and width:
+        with nogil:
+            sum_dots(n_rows, width, &weights[0], &left[0, 0], &right[0, 0], &sums[0])
     return result
 
 

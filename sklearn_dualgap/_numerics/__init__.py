@@ -9,6 +9,7 @@ from .arithmetic import (
     reciprocal,
     subtract_product,
     summation_error,
+    weighted_inner,
     weighted_norm,
     weighted_size,
     weighted_sums,
@@ -20,7 +21,7 @@ from .cholesky import (
     upper_factor,
     upper_inverse,
 )
-from .conjugate_gradients import conjugate_gradients, solve_iteratively
+from .conjugate_gradients import conjugate_gradients, is_too_slow, solve_iteratively
 from .lbfgs import LBFGS, BFGSMatrix
 from .line_search import FLAT, backtrack, minimise_along
 from .twofold import Twofold, column_sums, twofold_product
@@ -40,6 +41,7 @@ __all__ = [
     "column_sums",
     "conjugate_gradients",
     "inner",
+    "is_too_slow",
     "minimise_along",
     "pivoted_factor",
     "reciprocal",
@@ -49,6 +51,7 @@ __all__ = [
     "twofold_product",
     "upper_factor",
     "upper_inverse",
+    "weighted_inner",
     "weighted_norm",
     "weighted_size",
     "weighted_sums",

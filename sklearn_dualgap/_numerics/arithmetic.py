@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._loops.residuals import total, total_size, total_square
+from .._loops.residuals import column_dots, total, total_size, total_square
 from .._utils.typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -41,7 +41,19 @@ def weighted_size(weights: Array, values: Array) -> float:
     """The total of weights @ abs(values)."""
     if _is_long_column(values):
         return total_size(weights, values)
-    return float(weighted_sums(weights, np.abs(values)).sum())
+    if values.size <= _STRIP_SIZE:
+        return float(weighted_sums(weights, np.abs(values)).sum())
+    return float(
+        sum(
+            weighted_sums(weights[rows], np.abs(values[rows])).sum()
+            for rows in _strips(values)
+        )
+    )
+
+
+def weighted_inner(weights: Array, left: Array, right: Array) -> float:
+    """The total of weights @ (left * right)."""
+    return float(column_dots(weights, left, right).sum())
 
 
 def weighted_norm(weights: Array, values: Array) -> float:
@@ -55,9 +67,13 @@ def weighted_norm(weights: Array, values: Array) -> float:
 
 def subtract_product(matrix: Array, left: Array, right: Array) -> None:
     """matrix -= left @ right, in strips: a whole temporary's pages would cost more."""
-    n_rows = max(1, _STRIP_SIZE // max(matrix.shape[1], 1))
-    for first in range(0, len(matrix), n_rows):
-        matrix[first : first + n_rows] -= np.dot(left[first : first + n_rows], right)
+    for rows in _strips(matrix):
+        matrix[rows] -= np.dot(left[rows], right)
+
+
+def _strips(table: Array) -> list[slice]:
+    n_rows = max(1, _STRIP_SIZE // max(table.shape[1], 1))
+    return [slice(first, first + n_rows) for first in range(0, len(table), n_rows)]
 
 
 def _is_long_column(values: Array) -> bool:

@@ -7,6 +7,7 @@ own test, or where rounding makes the curvature negative.
 
 from collections.abc import Callable, Iterator
 from itertools import islice
+from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from .._utils.typing import Array
 from .arithmetic import TINY, inner
 
 Operator = Callable[[Array], Array]
+
+_RATE_STEPS = 4  # the fewest that show a rate
+_GRACE = 0.25  # of the steps allowed: the first few go to outlying eigenvalues
 
 
 class Iterate(NamedTuple):
@@ -59,6 +63,16 @@ def conjugate_gradients(
         previous, size = size, dot(residual, preconditioned)
         yield Iterate(solution, residual, length, _ratio(size, first_size))
         direction = preconditioned + _ratio(size, previous) * direction
+
+
+def is_too_slow(errors: list[float], goal: float, patience: float) -> bool:
+    """Whether these, the least so far, will miss the goal after so many steps."""
+    n_steps = len(errors) - 1
+    if n_steps < max(_RATE_STEPS, _GRACE * patience):
+        return False
+    window = n_steps // 2
+    rate = log(errors[-1 - window] / errors[-1]) / window
+    return log(errors[-1] / goal) > rate * (patience - n_steps)
 
 
 def solve_iteratively(

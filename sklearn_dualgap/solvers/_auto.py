@@ -22,15 +22,21 @@ from ._stochastic import SDCA
 _ALM, _BARRIER, _CD = AugmentedLagrangian(), PrimalBarrier(), CoordinateDescent()
 _FISTA, _INTERIOR, _NEWTON, _SDCA = BriefFISTA(), InteriorPoint(), Newton(), SDCA()
 
-# Huber's scale stays above 0, where the loss has a kink, if the samples are so many per
-# feature plus so many, and an exact fit of this share of them would not bring it there.
-_TALL, _LEAST_INLIERS = (10, 200), 0.093
+# Huber's scale falls to 0, where the loss has a kink, at about 1.5 features for each
+# sample that must be an inlier. Newton's steps crawl from this ratio on, and also if
+# those samples are under this share of all.
+_FEATURES_PER_INLIER, _LEAST_INLIERS = 1.25, 0.093
+_ROWS_PER_DUMMY = 10  # with fewer, some levels have no inlier, and no curvature
 _DEAR_HESSIAN = 30  # passes over X: a few such cost what SDCA does on short rows
 _EASY_TRACE = 200  # of the Hessian, over the ridge: on text, L-BFGS takes about 4 steps
+_WEAK_TRACE = 1e4  # likewise: from here on, SDCA beats it on a wide dense X
 _BRIEF_ROWS = 50  # entries, on which finding a random row costs more than reading it
 _TALL_FOR_PASSES = 4, 1  # samples per feature, with long rows and with brief ones
 _TALL_FOR_CLASSES = 2  # samples per coefficient; with fewer, they are nearly separable
 _DEAR_STEP = 30, 2e7  # passes, and ns: SDCA needs more of them across kinks
+_MILD_STEP, _MILD = (7, 2e6), 3  # the same, if its condition number is below this
+# The ns alone, if the rows are close to orthogonal: so many per feature, at most.
+_RIVALLED_STEP, _NEARLY_WIDE = 4e5, 1.5
 _CHEAP_BARRIER = 10**5  # entries of its matrix, with which it takes under a second
 # What is left may be rounding, which no other solver can remove: these shares of the
 # objective and of the null model's.
@@ -42,9 +48,11 @@ def _has_free_scale(problem: Problem) -> bool:
 
 
 def _has_positive_scale(problem: Problem) -> bool:
-    design = problem.design
-    is_tall = design.n_samples > _TALL[0] * design.n_features + _TALL[1]
-    return is_tall and problem.loss.inlier_share > _LEAST_INLIERS
+    design, share = problem.design, problem.loss.inlier_share
+    most = _FEATURES_PER_INLIER * share * design.n_samples
+    if design.split:
+        most = design.n_samples / _ROWS_PER_DUMMY
+    return share > _LEAST_INLIERS and design.n_features + 1 < most
 
 
 def _has_no_curvature(problem: Problem) -> bool:
@@ -54,8 +62,29 @@ def _has_no_curvature(problem: Problem) -> bool:
 def _has_dear_kinks(problem: Problem) -> bool:
     if problem.loss.has_curvature or not problem.penalty.strong_convexity:
         return False
-    passes = _DEAR_STEP[0] * problem.design.pass_cost(problem.n_outputs)
-    return step_cost(problem) >= max(passes, _DEAR_STEP[1])
+    design, cost = problem.design, step_cost(problem)
+    n_passes = cost / design.pass_cost(problem.n_outputs)
+    if n_passes >= _DEAR_STEP[0] and cost >= _DEAR_STEP[1]:
+        return True
+    if cost < _RIVALLED_STEP or not problem.has_matrix:
+        return False
+    if design.n_samples <= _NEARLY_WIDE * design.n_features and _has_unlike_rows(
+        problem
+    ):
+        return True
+    is_dear = n_passes >= _MILD_STEP[0] and cost >= _MILD_STEP[1]
+    errors = problem.null_objective if problem.loss.depends_on_error else 1.0
+    strength = problem.penalty.strong_convexity * design.n_samples * errors
+    return is_dear and design.norm_bound**2 < _MILD * strength
+
+
+def _has_unlike_rows(problem: Problem) -> bool:
+    """On a wide X, they are then close to orthogonal."""
+    design = problem.design
+    is_wide = design.n_samples < design.n_features
+    return (
+        design.lean.has_short_rows or is_wide and problem.centred.looks_uncorrelated()
+    )
 
 
 def _is_not_ridge(problem: Problem) -> bool:
@@ -76,8 +105,13 @@ def _suits_whole_passes(problem: Problem) -> bool:
 
 def _has_dear_hessian(problem: Problem) -> bool:
     design, n_outputs = problem.design, problem.n_outputs
-    if not (design.has_short_rows and problem.penalty.strong_convexity):
+    if not (ridge := problem.penalty.strong_convexity):
         return False
+    if not design.has_short_rows:
+        # With one output, the rows' Gram matrix gives the whole Hessian.
+        is_wide = design.n_samples < design.n_features and n_outputs > 1
+        is_weak = problem.loss.smoothness * design.norm_bound**2 > _WEAK_TRACE * ridge
+        return is_wide and is_weak and problem.loss.couples_outputs
     if _suits_whole_passes(problem):
         return False
     if n_outputs == 1 and design.split:
@@ -119,7 +153,7 @@ ROUTES = (
         (_CD, _INTERIOR, _SDCA),
     ),
     Route(
-        "a smooth loss with a weak ridge, on many sparse columns",
+        "a smooth loss with a weak ridge, whose Hessian is dear",
         _has_dear_hessian,
         (_SDCA, _NEWTON, _INTERIOR, _CD),
     ),

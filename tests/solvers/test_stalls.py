@@ -152,3 +152,33 @@ def test_the_summed_root_keeps_each_entrys_digits():
     mild = curvature**0.05
     stacked, root = coupled_roots(mild).reshape(-1, 6), summed_coupled_root(mild)
     np.testing.assert_allclose(root.T @ root, stacked.T @ stacked, rtol=1e-12)
+
+
+def _short_texts(n=300, p=3000):
+    rng = np.random.default_rng(0)
+    X = sparse.random(n, p, 0.01, "csr", random_state=rng) / 3
+    return X, X @ rng.normal(size=p) + rng.normal(size=n)
+
+
+def _wide_classes():
+    X = np.random.default_rng(0).normal(size=(120, 400))
+    return X, X[:, :3].argmax(axis=1)
+
+
+def _few_rows_per_feature():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 40))
+    return X, X[:, 0] + rng.standard_t(3, 150)
+
+
+@pytest.mark.parametrize(
+    ("model", "make", "solver"),
+    [
+        (dg.DualGapSVR(), _short_texts, "sdca"),
+        (dg.DualGapLogistic(), _wide_classes, "sdca"),
+        (dg.DualGapHuber(), _few_rows_per_feature, "newton"),
+    ],
+)
+def test_the_quick_solver_of_a_shape_goes_first_and_finishes(model, make, solver):
+    model = clone(model).set_params(max_iter=60).fit(*make())
+    assert model.converged_ and model.solver_ == solver

@@ -40,8 +40,8 @@ _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
 _CHEAP_WHITENING = 1.5  # plain steps, which the first few whitened ones save
-_UNCORRELATED = 1.3  # of the correlations' mean square eigenvalue, which is at least 1
 _FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps suffice
+_FEW_COLUMNS = 100  # of a dense X, whose Hessian costs as little as a plain step
 _NEARLY_SQUARE, _WHOLE_PATIENCE = 1.5, 8  # samples per feature; steps without a gain
 _UNFELT = 1e-20  # of a column's square: a ridge that the certificate would drop
 _PATIENCE = 8  # steps that gain nothing; after this many...
@@ -140,9 +140,10 @@ class _SmoothDescent:
         yield lambda point: self.points(point, InverseHessian.of(problem, ridge, kind))
 
     def _is_mostly_ridge(self, point: Point) -> bool:
-        """On short rows, even choosing a Hessian then costs more than the fit."""
-        problem = self.problem
-        if self.has_free or not problem.design.has_short_rows:
+        """Then a Hessian costs more than the fit, unless the columns are few."""
+        problem, design = self.problem, self.problem.design
+        is_narrow = design.n_features < _FEW_COLUMNS and not design.has_short_rows
+        if self.has_free or is_narrow:
             return False
         trace = inner(problem.centred.mean_squares, self.inverse_ridge[:, 0])
         return trace * problem.mean(point.curvature.diagonal()) < _FAINT_TRACE
@@ -155,7 +156,7 @@ class _SmoothDescent:
             return False
         if design.has_short_rows:  # which meet too seldom to show a correlation
             return n_steps > _RATE_STEPS
-        return X.mean_square_eigenvalue() < _UNCORRELATED
+        return X.looks_uncorrelated()
 
     def _contested_steps(
         self, kind: type[Preconditioner], progress: Progress, point: Point

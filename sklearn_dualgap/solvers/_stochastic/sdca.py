@@ -149,9 +149,9 @@ class _State:
                 np.full(len(self.proximal_weights), self.inverse_l2[0])
             )
         condition = self._condition_number() if plain else np.inf
-        self.may_damp = (
-            self.design.has_short_rows and not accelerated and condition < _HOPELESS
-        )
+        is_wide = self.design.n_samples < self.design.n_features
+        may_be_quick = self.design.has_short_rows or is_wide
+        self.may_damp = may_be_quick and not accelerated and condition < _HOPELESS
         if condition > _MAX_CONDITION[accelerated] and not self.may_damp:
             self._add_proximal_term(start.coef)
         self._set_intercept_step()

@@ -230,11 +230,12 @@ class _Residuals:
         def total(left: Array, right: Array) -> Array:
             return np.einsum("bj,j,bj->b", left, reaches, right)
 
+        rises = np.einsum("bj,bj->b", errors, row_norms(moves)) + total(errors, errors)
+        del moves
         overlaps = np.einsum("bjk,bjk->bj", pulls, self.coefs)
         values = self.squares / 2 + overlaps.sum(axis=1) - total(excess, excess) / 2
-        rises = np.einsum("bj,bj->b", errors, row_norms(moves)) + total(errors, errors)
         rises += summation_error(pulls[0].size + 4) * (
-            np.abs(overlaps).sum(axis=1) + total(excess, sizes)
+            np.abs(overlaps, overlaps).sum(axis=1) + total(excess, sizes)
         )
         return np.ones(len(values)), values, self.noise + rises
 

@@ -217,14 +217,14 @@ def _about_the_model(
     rounding = summation_error(max(problem.design.n_samples, point.coef.size))
     products = witness.pulls * point.coef
     overlap, size = float(products.sum()), float(np.abs(products, products).sum())
+    del products
     total = penalty.value(point.coef) + penalty.conjugate(witness.pulls)
     slack = max(total - overlap, 0) + rounding * (abs(total) + size)
     curvature = 1 / penalty.strong_convexity
     allowance = error * (sqrt(2 * slack * curvature) + error * curvature / 2)
-    products = theta * z
-    allowance += abs(overlap - problem.mean(products))
-    allowance += PAIRWISE_ERROR * size
-    allowance += rounding * problem.mean(np.abs(products, products))
+    in_samples, their_size = problem.overlap(theta, z)
+    allowance += abs(overlap - in_samples) + PAIRWISE_ERROR * size
+    allowance += rounding * their_size
     terms += float(np.abs(point.intercept).max())
     noise = problem.n_outputs**0.5 * summation_error(problem.design.n_features) * terms
     smoothness = problem.loss.smoothness
@@ -267,15 +267,18 @@ def _worst_pulls(
     penalty, pulls = problem.penalty, witness.pulls
     errors = errors[:, None]
     errors = errors * ~witness.repair.tight if witness.repair else errors
-    corners = [pulls + np.copysign(errors, pulls)]
+    corners = [np.copysign(errors, pulls)]
+    corners[0] += pulls
     if not penalty.is_symmetric:
         corners += [pulls + errors, pulls - errors]
     scales = [problem.scaling_penalty.dual_scale(corner) for corner in corners]
     scale = float(min(scales))
     if not all(each > 0 for each in scales):
         return 0.0, 0.0
-    stated = penalty.conjugate(scale * pulls)
-    rises = [abs(penalty.conjugate(scale * corner) - stated) for corner in corners]
+    stated = penalty.conjugate(pulls if scale == 1 else scale * pulls)
+    for corner in corners:
+        corner *= scale
+    rises = [abs(penalty.conjugate(corner) - stated) for corner in corners]
     return scale, sum(rises)
 
 

@@ -20,7 +20,7 @@ from .summary import BLOCK_SIZE
 
 _HARMLESS = 1e-8  # of the least eigenvalue plus the ridge: a Gram matrix's error
 _SHOWN = 1e-6  # the same, where the singular values are only shown to the user
-_SHOWN_IN_FLOAT32 = 1e-2
+_SHOWN_IN_FLOAT32 = 1e-2  # which shows no such error beside the largest value
 _CLEAR = 1e-8  # a Gram matrix's error, of an eigenvalue whose direction it knows well
 _PANEL = 32  # columns that LAPACK eliminates at a time
 _CACHED, _LEAST_ROWS = 2**16, 256  # entries and rows of a block, for LAPACK's speed
@@ -126,7 +126,6 @@ def singular_values(
     is_small = len(gram) <= _PANEL
     squares = (dsyev(gram, False)[0] if is_small else np.linalg.eigvalsh(gram))[::-1]
     values = np.sqrt(np.maximum(squares, 0))
-    # Beside the largest value, float32 shows no error that the Gram matrix leaves.
     shown = _SHOWN if X.design.dtype == np.float64 else _SHOWN_IN_FLOAT32
     if rank and EPSILON * squares[0] > shown * squares[first + rank - 1]:
         blocks = partial(_column_blocks, X, ones)

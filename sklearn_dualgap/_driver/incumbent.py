@@ -90,6 +90,7 @@ class Incumbent:
         if not seeks_witness:
             self._weighed(point, self.witness)
         elif self.is_careful or not (self.witness.repair and is_enough):
+            self.latest_witness = self.witness  # lest three be held at once
             self.latest_witness = self._witness(point, theta)
         if self._is_better(point):
             self.point = point.kept()

@@ -55,7 +55,6 @@ class Settings:
     observer: Callable[[Check, float, Point], bool | None] | None = None
     lift: Callable[[Point], Point] | None = None
     observer_spacing: float = 1.0  # the iterations must grow by this between its checks
-    keeps_tables: bool = True  # of each solution's point, such as its predictions
 
 
 class Parts(NamedTuple):

@@ -16,7 +16,7 @@ from .._certificate import (
 )
 from .._numerics import EPSILON
 from .._problem import Point
-from .._utils.lazy import lazy
+from .._utils.lazy import is_computed, lazy
 from .._utils.thread_limit import shared_limit
 from ..solvers import Candidate, Progress, Solver
 from ..solvers._base import until_breakdown
@@ -96,7 +96,10 @@ class Run:
             limit = self._limit_reached()
             due = self.schedule.is_due(self.n_iter, candidate, self.progress)
             if due or limit or self._is_observed():
+                is_bare = not is_computed(candidate.point, "predictions")
                 self._consider(candidate)
+                if is_bare and self.problem.n_outputs > 1:  # the solver needs no tables
+                    candidate.point.forget()
                 best = self.best
                 self.schedule.update(self.n_iter, candidate, best.point, best.witness)
                 if self.schedule.has_stalled(self.n_iter):
@@ -180,6 +183,7 @@ class Run:
         if is_delicate and not best.is_careful:
             self._become_careful()
         before, gap_before = best.point.objective, best.gap
+        self.progress.witness = None  # until the record, lest it outlive a better one
         seeks_witness = is_delicate or self.n_iter >= self.witness_at
         seeks_witness &= self.n_iter > self.rest_until
         point = best.consider(candidate.point, theta, target, seeks_witness)

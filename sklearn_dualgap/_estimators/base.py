@@ -72,12 +72,10 @@ def solve_in_turn(
     dtype: DTypeLike,
     started: float,
     listen: Callable[[Point], bool] | None = None,
-    keeps_tables: bool = True,
 ) -> list[Solution]:
     """Solve independent problems, each from its guess, under the estimator's limits."""
     with observing(estimator, listen) as observer:
-        settings = settings_of(estimator, dtype, started, observer)
-        return solve_each(tasks, replace(settings, keeps_tables=keeps_tables))
+        return solve_each(tasks, settings_of(estimator, dtype, started, observer))
 
 
 def points_of(problems: list[Problem], coef: Array, intercept: Array) -> list[Point]:
@@ -287,14 +285,12 @@ class CertifiedModel(Versioned, ABC):
         data: TrainingSet,
         started: float,
         listen: Listener | None = None,
-        will_resume: bool = False,
     ) -> list[Solution]:
         solvers = [data.solver(self._solver_choice, problem) for problem in problems]
         starts: Sequence[Point | None] = guesses or [None for _ in problems]
         tasks = list(zip(problems, solvers, starts, strict=True))
         listener = listen and partial(listen, problems)
-        keeps_tables = will_resume or len(tasks) == 1
-        return solve_in_turn(self, tasks, data.dtype, started, listener, keeps_tables)
+        return solve_in_turn(self, tasks, data.dtype, started, listener)
 
     def _store(self, data: TrainingSet, solutions: list[Solution]) -> None:
         for name, value in certificate_attributes(solutions, tol_of(self)).items():
@@ -302,8 +298,9 @@ class CertifiedModel(Versioned, ABC):
         theta = data.dual_coef([each.witness.theta for each in solutions])
         self.dual_coef_ = theta[:, 0] if theta.shape[1] == 1 else theta
         points = [solution.point for solution in solutions]
-        coef = np.concatenate([point.coef.T for point in points])
-        coef = np.ascontiguousarray(coef, data.dtype)
+        n_outputs = sum(point.coef.shape[1] for point in points)
+        coef = np.empty((n_outputs, len(points[0].coef)), data.dtype)
+        np.concatenate([point.coef.T for point in points], out=coef)
         coef += 0.0  # turns -0.0 to 0.0
         intercept = np.concatenate([point.intercept for point in points])
         self._store_model(coef, intercept.astype(data.dtype), data, solutions)

@@ -183,9 +183,7 @@ class Family(BaseFamily):
     def solve(
         self, problems: list[Problem], guesses: Sequence[Point] | None = None
     ) -> list[Solution]:
-        return self.model._solve(
-            problems, guesses, self.data, time.perf_counter(), will_resume=True
-        )
+        return self.model._solve(problems, guesses, self.data, time.perf_counter())
 
     def on_design(self, design: Design, tol: float) -> "Family":
         other = copy(self)

@@ -128,7 +128,6 @@ class _LeastPenalty(CertifiedModel):
         data: TrainingSet,
         started: float,
         listen: Any = None,
-        will_resume: bool = False,
     ) -> list[Solution]:
         deadline = np.inf if self.max_time is None else started + self.max_time
         with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._loops.residuals import column_dots, total, total_size, total_square
+from .._loops.residuals import total, total_size, total_square
 from .._utils.typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -46,14 +46,9 @@ def weighted_size(weights: Array, values: Array) -> float:
     return float(
         sum(
             weighted_sums(weights[rows], np.abs(values[rows])).sum()
-            for rows in _strips(values)
+            for rows in strips(values)
         )
     )
-
-
-def weighted_inner(weights: Array, left: Array, right: Array) -> float:
-    """The total of weights @ (left * right)."""
-    return float(column_dots(weights, left, right).sum())
 
 
 def weighted_norm(weights: Array, values: Array) -> float:
@@ -67,12 +62,13 @@ def weighted_norm(weights: Array, values: Array) -> float:
 
 def subtract_product(matrix: Array, left: Array, right: Array) -> None:
     """matrix -= left @ right, in strips: a whole temporary's pages would cost more."""
-    for rows in _strips(matrix):
+    for rows in strips(matrix):
         matrix[rows] -= np.dot(left[rows], right)
 
 
-def _strips(table: Array) -> list[slice]:
-    n_rows = max(1, _STRIP_SIZE // max(table.shape[1], 1))
+def strips(table: Array, size: int = _STRIP_SIZE) -> list[slice]:
+    """Its rows, in runs of about so many entries."""
+    n_rows = max(1, size // max(table.shape[1], 1))
     return [slice(first, first + n_rows) for first in range(0, len(table), n_rows)]
 
 

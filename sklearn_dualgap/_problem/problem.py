@@ -83,6 +83,11 @@ class Problem:
         """Whether the coefficients are the witness too, so both are kept or neither."""
         return False
 
+    @property
+    def has_free_level(self) -> bool:
+        """Whether adding one number to all the intercepts changes nothing."""
+        return self.loss.couples_outputs and self.fit_intercept
+
     def point(self, coef: Array, intercept: Array) -> "Point":
         return Point(self, coef, intercept)
 
@@ -124,6 +129,17 @@ class Problem:
     def sums(self, theta: Array) -> tuple[Array, float]:
         """The weighted sum of each column of theta, and of all its sizes."""
         return weighted_sums(self.weights, theta), weighted_size(self.weights, theta)
+
+    def overlap(self, theta: Array, z: Array) -> tuple[float, float]:
+        """The `mean` of theta * z, and that of its size."""
+
+        def share(rows: slice) -> tuple[float, float]:
+            weights, products = self.weights[rows], theta[rows] * z[rows]
+            total = weighted_sums(weights, products).sum()
+            return total, weighted_size(weights, products)
+
+        total, size = np.sum(threads.over_rows(share, z.shape), axis=0).tolist()
+        return total, size
 
     def norm(self, theta: Array) -> float:
         """The weighted root mean square."""
@@ -359,8 +375,11 @@ class Point:
     def kept(self) -> "Point":
         """A copy that outlives the solver's next step."""
         point = Point(self.problem, self.coef.copy(), self.intercept.copy())
-        point.predictions, point.objective = self.predictions, self.objective
-        point.is_tracked = self.is_tracked
+        point.objective, point.is_tracked = self.objective, self.is_tracked
+        # With many outputs the table is large, and `exported` would not use it.
+        is_stale = self.is_tracked or self.problem.has_free_level
+        if not (is_stale and self.problem.has_matrix and self.problem.n_outputs > 1):
+            point.predictions = self.predictions
         return point
 
     def forget(self) -> None:
@@ -380,7 +399,7 @@ class Point:
     def exported(self, dtype: DTypeLike) -> "Point":
         """The point as users get it: rounded to dtype, and evaluated from scratch."""
         problem, coef, intercept = self.problem, self.coef, self.intercept
-        shifts = problem.loss.couples_outputs and problem.fit_intercept
+        shifts = problem.has_free_level
         clears = (
             problem.idle is not None
             and not problem.is_final

@@ -1,16 +1,19 @@
 """Losses over several classes: the multinomial logistic loss and hinge."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._loops import cross_entropy
 from .._loops.dual_steps import CrammerSingerStep, DualStep, SoftmaxStep
-from .._numerics import reciprocal, weighted_sums
+from .._numerics import reciprocal, strips, weighted_size, weighted_sums
+from .._utils import threads
 from .._utils.typing import Array
 from ._base import as_tables
 from ._protocols import AsymptoticLoss, CompiledLoss
 
+_STRIP_SIZE = 2**17  # entries of a temporary, enough for BLAS to run at full speed
 _MAX_SHIFTS = 100  # steps for the null model's intercepts, which take about five
 
 
@@ -25,6 +28,23 @@ def _below_top(z: Array) -> Array:
 
 def _as_theta(y: Array, probabilities: Array) -> Array:
     return cross_entropy.simplex_theta(*as_tables(y, probabilities))
+
+
+def _intercept_step(
+    theta_of: Callable[[slice], Array], y: Array, weights: Array
+) -> Array:
+    """Newton's step, from a strip of theta at a time."""
+    links, sums = np.zeros((y.shape[1],) * 2), np.zeros(y.shape[1])
+    for rows in strips(y, _STRIP_SIZE):
+        theta = theta_of(rows)
+        probabilities = y[rows] - theta
+        links += (probabilities * weights[rows, None]).T @ probabilities
+        sums += weighted_sums(weights[rows], theta)
+    np.fill_diagonal(links, 0)
+    laplacian = np.diag(links.sum(axis=1)) - links
+    if not np.isfinite(laplacian).all():  # an overflow, on which LAPACK would raise
+        return np.zeros(len(laplacian))
+    return np.linalg.lstsq(laplacian, sums, 1e-14)[0]
 
 
 class SimplexLoss(CompiledLoss):
@@ -47,31 +67,32 @@ class SimplexLoss(CompiledLoss):
         shares = weighted_sums(weights, y)
         y, probabilities = as_tables(y, y - theta)
         factors = (shares > 0).astype(np.float64)
+
+        def theta_of(rows: slice) -> Array:
+            return _as_theta(y[rows], probabilities[rows])
+
         for _ in range(8):
             cross_entropy.reweight(y, probabilities, factors)
-            theta = _as_theta(y, probabilities)
-            shift = self.intercept_step(y, theta, weights)
+            shift = _intercept_step(theta_of, y, weights)
             if np.abs(shift).max() < 1e-3:  # the linearised step balances exactly
                 cross_entropy.tilt(probabilities, shift)
-                theta = _as_theta(y, probabilities)
                 break
             factors = np.exp(np.clip(shift, -2, 2))
+        theta = probabilities
+        for rows in strips(y):
+            theta[rows] = theta_of(rows)
         # Mixing in a common distribution removes whatever imbalance is left.
         excess = weighted_sums(weights, theta)
-        if np.abs(excess).sum() <= 1e-15 * weighted_sums(weights, np.abs(theta)).sum():
+        if np.abs(excess).sum() <= 1e-15 * weighted_size(weights, theta):
             return theta
         mix = np.max(-excess * reciprocal(shares - excess))
         common = np.maximum(mix * shares + (1 - mix) * excess, 0)
-        return _as_theta(y, (1 - mix) * (y - theta) + common)
+        return threads.map_rows(
+            lambda y, theta: _as_theta(y, (1 - mix) * (y - theta) + common), y, theta
+        )
 
     def intercept_step(self, y: Array, theta: Array, weights: Array) -> Array:
-        probabilities = y - theta
-        links = (probabilities * weights[:, None]).T @ probabilities
-        np.fill_diagonal(links, 0)
-        laplacian = np.diag(links.sum(axis=1)) - links
-        if not np.isfinite(laplacian).all():  # an overflow, on which LAPACK would raise
-            return np.zeros(len(laplacian))
-        return np.linalg.lstsq(laplacian, weighted_sums(weights, theta), 1e-14)[0]
+        return _intercept_step(lambda rows: theta[rows], y, weights)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from itertools import islice
 
 import numpy as np
 
+from ..._design import plan_hessian
 from ..._numerics import inner, minimise_along, reciprocal
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
@@ -163,7 +164,8 @@ class _SmoothDescent:
     ) -> Steps:
         """Until their unfinished solves have cost more than a whole Hessian."""
         problem, ridge = self.problem, self.ridge[:, 0]
-        directions = ContestedDirections(point, ridge)
+        directions, k = ContestedDirections(point, ridge), problem.n_outputs
+        side = (len(ridge) + problem.fit_intercept) * k
 
         def steps(point: Point) -> Steps:
             for step in rough_steps(point, directions, progress):
@@ -174,8 +176,9 @@ class _SmoothDescent:
         for step in islice(steps(point), _MAX_CONTESTED):
             yield step
             if directions.wasted and kind is WholeHessian:
-                whole = InverseHessian(problem, ridge, kind, _EFFORT_AFTER_BLOCKS)
-                if directions.wasted > whole.preconditioner.plan(whole.effort).cost:
+                plan = plan_hessian(problem.design, side, k, _EFFORT_AFTER_BLOCKS)
+                if directions.wasted > plan.cost:
+                    whole = InverseHessian(problem, ridge, kind, _EFFORT_AFTER_BLOCKS)
                     yield from self.points(step.point, whole)
                     return
 

@@ -16,10 +16,7 @@ from .model import CompiledModel
 from .support_step import LEAST_VARIANCE, Support
 from .working_set import WorkingSet
 
-_MEMORY = (
-    4,
-    10,
-)  # sweeps that an extrapolation mixes, as the room for their states allows
+_MEMORY = 4, 10  # sweeps that an extrapolation mixes, as the room for them allows
 _LEAST_ROOM = 2**22  # values, or else as many as X has
 _CRAWL = 0.7  # the share of the squared steps that is left after a slow sweep
 _SWEEPS_PER_SOLVE = 4  # between steps on the support, for it to settle again

@@ -3,11 +3,10 @@
 import numpy as np
 
 from ..._design import ColumnSet, Curvature
-from ..._numerics import PAIRWISE_ERROR, backtrack, inner
+from ..._numerics import PAIRWISE_ERROR, backtrack
 from ..._problem import Point
 from ..._utils.lazy import lazy
 from ..._utils.typing import Array
-from .model import Model
 from .working_set import Entries
 
 _FEW_COLUMNS = 0.25  # of all, up to which copying them out pays over several steps
@@ -52,34 +51,34 @@ class Iterate:
         image = self.columns.combine(step, (problem.n_outputs, len(problem.y)))
         return np.ascontiguousarray(image.T)
 
-    def advance(self, model: Model) -> float:
-        """Backtrack from the model's minimiser. Returns the length of the step."""
+    def advance(self, end: Array, shift: Array) -> float:
+        """Backtrack from these values, with this change in the intercepts.
+
+        Returns the length of the step.
+        """
         problem, work, old = self.problem, self.work, self.values
-        step = model.values - old
-        shift = model.intercept_step(step)
-        whole = None
-        if not self.has_columns:
-            coef = self._coef(model.values)
-            whole = problem.point_with_pulls(coef, self.intercept + shift)
+        step, whole = end - old, None
+        if not self.has_columns and problem.n_outputs == 1:
+            whole = problem.point_with_pulls(self._coef(end), self.intercept + shift)
         if whole:
             image = whole.predictions - self.predictions
         if not whole or np.ptp(image) < _CANCELLED * np.abs(self.predictions).max():
-            image = self._image(step) + shift
-        weighted = image * problem.weights[:, None]
-        chord = work.penalty_change(old, model.values)
-        first = chord - inner(weighted, self.theta)
-        noise = PAIRWISE_ERROR * inner(np.abs(weighted), np.abs(self.theta))
-        noise += work.penalty_error
+            image = self._image(step)
+            image += shift
+        chord = work.penalty_change(old, end)
+        descent, size = problem.overlap(self.theta, image)
+        first, noise = chord - descent, PAIRWISE_ERROR * size + work.penalty_error
         mean_loss = None
 
         def change_at(length: float) -> tuple[float, tuple[Array, Array, Array]]:
             nonlocal mean_loss
-            predictions = self.predictions + length * image
+            predictions = length * image
+            predictions += self.predictions
             theta = problem.residual(predictions)
-            values = model.values.copy() if length == 1 else old + length * step
+            values = end if length == 1 else old + length * step
             # By convexity the derivative proves descent, long after the objective's
             # own change has drowned in rounding.
-            if (derivative := chord - inner(weighted, theta)) <= noise:
+            if (derivative := chord - problem.overlap(theta, image)[0]) <= noise:
                 return -np.inf, (values, predictions, theta)
             mean_loss = mean_loss or problem.mean_loss(self.predictions)
             if abs(first) < _DROWNED * mean_loss:

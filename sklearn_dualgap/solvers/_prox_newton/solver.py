@@ -124,8 +124,10 @@ class ProximalNewton:
                 if last_size / _FAST_INSIDE < size < _NEAR_INSIDE * point.objective:
                     self.hessians.refine()
             last_size = size
-            length = iterate.advance(model)
-            del model  # lest its memory be held while the next is built
+            end = model.values.copy()
+            shift = model.intercept_step(end - iterate.values)
+            del model  # lest its memory be held during the search
+            length = iterate.advance(end, shift)
             self.may_lag &= length > _FAILED
             if (
                 not length
@@ -135,7 +137,9 @@ class ProximalNewton:
                 or progress.out_of_time()
             ):
                 break
-        return iterate.point().with_best_intercept(), first_size
+        point = iterate.point()
+        del iterate
+        return point.with_best_intercept(), first_size
 
     def _reduction(self, point: Point, work: Entries) -> float:
         """The gap falls like the steps, whose squares are what the sweeps report."""

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._design import Curvature
 from ..._loops import sdca
-from ..._numerics import TINY, inner, reciprocal, weighted_sums
+from ..._numerics import TINY, inner, reciprocal, strips, weighted_sums
 from ..._problem import Point, Problem
 from ..._utils.parametrised import check_option
 from ..._utils.typing import Array
@@ -120,10 +120,14 @@ class _State:
         assert isinstance(problem.penalty, BlockPenalty)
         assert isinstance(problem.loss, CompiledLoss)
         self.penalty, self.progress = problem.penalty, progress
+        # The most that theta changes per unit of prediction, as far as can be told.
+        self.response = typical_response(start)
         self.random = np.random.default_rng(progress.seed)
         self.design, self.X = problem.centred.for_row_sweeps()
         self.slack = np.full(self.design.n_samples, -np.inf)
         self.step = problem.loss.dual_step(problem.y, start.predictions, self.slack)
+        if problem.n_outputs > 1:
+            start.forget()
         self.intercept = self.X.centred_intercept(start.coef, start.intercept)
         self.coef = np.zeros(problem.shape)
         self.theta = np.zeros(problem.y.shape)
@@ -141,8 +145,6 @@ class _State:
         )
         self.damping: Damping | None = None
         self.needs_face = False
-        # The most that theta changes per unit of prediction, as far as can be told.
-        self.response = typical_response(start)
         self.proximal_weights = np.zeros(self.design.n_features)
         if plain:
             self.row_norms = self.design.row_squares(
@@ -279,7 +281,8 @@ class _State:
         """Also returns how far each sample moved the coefficients, squared."""
         change = self.theta[samples]
         gap = self.epoch(samples)
-        change -= self.theta[samples]
+        for rows in strips(change):
+            change[rows] -= self.theta[samples[rows]]
         sizes = self.design.weights[samples] ** 2 * self.row_norms[samples]
         return gap, np.einsum("ik,ik->i", change, change) * sizes
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._design import ColumnSet, Curvature
-from ..._numerics import PAIRWISE_ERROR, backtrack
+from ..._numerics import PAIRWISE_ERROR, backtrack, inner
 from ..._problem import Point
 from ..._utils.lazy import lazy
 from ..._utils.typing import Array
@@ -65,9 +65,11 @@ class Iterate:
         if not whole or np.ptp(image) < _CANCELLED * np.abs(self.predictions).max():
             image = self._image(step)
             image += shift
+        weighted = problem.design.weighted(image)
         chord = work.penalty_change(old, end)
-        descent, size = problem.overlap(self.theta, image)
-        first, noise = chord - descent, PAIRWISE_ERROR * size + work.penalty_error
+        first = chord - inner(weighted, self.theta)
+        noise = PAIRWISE_ERROR * inner(np.abs(weighted), np.abs(self.theta))
+        noise += work.penalty_error
         mean_loss = None
 
         def change_at(length: float) -> tuple[float, tuple[Array, Array, Array]]:
@@ -78,7 +80,7 @@ class Iterate:
             values = end if length == 1 else old + length * step
             # By convexity the derivative proves descent, long after the objective's
             # own change has drowned in rounding.
-            if (derivative := chord - problem.overlap(theta, image)[0]) <= noise:
+            if (derivative := chord - inner(weighted, theta)) <= noise:
                 return -np.inf, (values, predictions, theta)
             mean_loss = mean_loss or problem.mean_loss(self.predictions)
             if abs(first) < _DROWNED * mean_loss:

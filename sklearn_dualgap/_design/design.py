@@ -29,7 +29,7 @@ from .summary import BLOCK_SIZE, DesignSummary, Moments
 MAX_SIDE = 4096  # no larger Gram or Hessian matrix is formed: 128 MiB
 _NARROW = 256  # columns; BLAS sums such short rows on one core while the others spin
 # Columns of a table, up to which BLAS's packing of X would dominate, or X's widening.
-_THIN, _THIN_FOR_FLOAT32 = 16, 64
+_THIN, _THIN_FOR_FLOAT32 = 16, 32
 _CACHED_TABLE = 2**15  # its entries, which are read again for every few lines
 # Entries of X on which a call to BLAS is the quickest: for a table of up to so many
 # columns, and for a wider one.

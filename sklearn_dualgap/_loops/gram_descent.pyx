@@ -8,8 +8,9 @@ descent". Where they crawl, an active set finishes a problem of one column exact
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, log, sqrt
+from scipy.linalg.cython_blas cimport dgemm
 
-from .lines cimport Lines, get_line, line_add_many
+from .lines cimport Line, Lines, get_line, get_value, line_add_many
 from .prox cimport L1, L2, LOWER, N_TERMS, UPPER
 
 import numpy as np
@@ -27,6 +28,10 @@ cdef double PATIENCE = 3  # times the active set's work, if sweeps promise to fi
 cdef double CONTINUATION = 0.5
 # Steps are this much longer once a window has gained less than this factor.
 cdef double RELAXATION = 1.3, SLOW = 0.1
+# With so many columns and so many pulls, the steps of so many rows are held back, and
+# reach the pulls in one product of matrices.
+cdef Py_ssize_t HOLDING_WIDTH = 4, HOLDING_SIZE = 1000, MOST_HELD = 12
+cdef Py_ssize_t SERIAL_PRODUCT = 2**17  # multiplications that wake no thread of BLAS
 
 
 cdef class GramDescent:
@@ -39,7 +44,9 @@ cdef class GramDescent:
     cdef const double[::1] thresholds, squares
     cdef double[::1] step
     cdef double lowest, precision, work
-    cdef Py_ssize_t n_used
+    cdef Py_ssize_t n_used, n_held
+    cdef double[:, ::1] held_lines, held_steps
+    cdef bint holds_steps
 
     def __init__(
         self, gram, thresholds, squares, bint positive, double precision, active_set
@@ -68,7 +75,11 @@ cdef class GramDescent:
                 continue
             for k in range(width):
                 step[k] = (curvature - square) * coef[j * width + k]
-                step[k] = max(step[k] + pulls[j * width + k], self.lowest)
+                step[k] += pulls[j * width + k]
+            if self.n_held:
+                self.add_held(j, step)
+            for k in range(width):
+                step[k] = max(step[k], self.lowest)
                 norm += step[k] * step[k]
             norm, factor = sqrt(norm) if width > 1 else abs(step[0]), 0
             if norm > threshold:
@@ -80,16 +91,56 @@ cdef class GramDescent:
                 step[k], coef[j * width + k] = coef[j * width + k] - norm, norm
                 moved += step[k] * step[k]
             if moved > 0:
-                line_add_many(
-                    &self.gram.set, get_line(&self.gram.set, j), step, width, pulls
-                )
+                self.take(get_line(&self.gram.set, j), step, pulls)
                 self.work += size * width
                 moved = curvature * sqrt(moved)
                 if square > 0:
                     gap += moved / square * moved / 2
                 else:
                     error = max(error, moved / threshold)
+        if self.n_held:
+            self.release(pulls)
         return (gap / penalty if gap else error) / self.precision
+
+    cdef inline void take(
+        self, Line line, const double* step, double* pulls
+    ) noexcept nogil:
+        cdef Py_ssize_t k, width = self.step.shape[0]
+        if not self.holds_steps:
+            line_add_many(&self.gram.set, line, step, width, pulls)
+            return
+        cdef double* held = &self.held_lines[self.n_held, 0]
+        for k in range(line.count):
+            held[k] = get_value(&self.gram.set, line, k)
+        for k in range(width):
+            self.held_steps[self.n_held, k] = step[k]
+        self.n_held += 1
+        if self.n_held == MOST_HELD:
+            self.release(pulls)
+
+    cdef void add_held(self, Py_ssize_t j, double* pull) noexcept nogil:
+        """What the held steps will add to this row's pulls."""
+        cdef Py_ssize_t h, k, width = self.step.shape[0]
+        cdef const double* step
+        cdef double entry
+        for h in range(self.n_held):
+            entry, step = self.held_lines[h, j], &self.held_steps[h, 0]
+            for k in range(width):
+                pull[k] += entry * step[k]
+
+    cdef void release(self, double* pulls) noexcept nogil:
+        cdef int width = self.step.shape[0], size = self.diagonal.shape[0]
+        cdef int count = self.n_held, first = 0, n_rows
+        cdef double one = 1
+        while first < size:
+            n_rows = min(SERIAL_PRODUCT // (count * width) + 1, size - first)
+            dgemm(
+                "N", "T", &width, &n_rows, &count, &one, &self.held_steps[0, 0], &width,
+                &self.held_lines[0, first], &size, &one,
+                pulls + <Py_ssize_t>first * width, &width,
+            )
+            first += n_rows
+        self.n_held = 0
 
     cdef void enter_gradually(
         self, double* coef, double* pulls, double level
@@ -148,7 +199,12 @@ cdef class GramDescent:
         """
         cdef Py_ssize_t b, width = coefs.shape[2]
         cdef bint keeps_factor = coefs.shape[0] == 1 or is_path and not self.squares[0]
+        cdef Py_ssize_t size = coefs.shape[1]
         self.step = np.empty(width)
+        self.holds_steps = width >= HOLDING_WIDTH and size * width >= HOLDING_SIZE
+        if self.holds_steps:
+            self.held_lines = np.empty((MOST_HELD, size))
+            self.held_steps = np.empty((MOST_HELD, width))
         for b in range(coefs.shape[0]):
             PyErr_CheckSignals()
             if is_path and b:

@@ -223,3 +223,12 @@ def test_folds_in_gram_space_score_as_scikit_learn_s(monkeypatch, name):
     theirs.fit(X, y, weights)
     np.testing.assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-3)
     assert ours.alpha_ == theirs.alpha_
+
+
+@pytest.mark.parametrize("form", ["C", "C32"])
+@pytest.mark.parametrize("name", ["multi_lasso", "multi_net"])
+def test_sweeps_that_hold_their_steps_back(only_direct, name, form):
+    X, y = make_targets(30, n=900, p=410)
+    model = MODELS[name]().fit(FORMATS[form](X), y)
+    assert model.converged_
+    check_certificate(model, reference_of(model, X, y))

@@ -18,7 +18,7 @@ from ._piecewise import (
     SquaredHinge,
 )
 from ._poisson import Poisson
-from ._protocols import AsymptoticLoss, CompiledLoss
+from ._protocols import AsymptoticLoss, CompiledLoss, FreeScaleLoss
 from ._scaled_huber import ScaledHuber
 from ._softmax import CrammerSinger, Softmax
 from ._tweedie import Gamma, Tweedie, tweedie_loss

@@ -25,6 +25,18 @@ class CompiledLoss(Loss):
         """
 
 
+class FreeScaleLoss(CompiledLoss):
+    """Its scale is fitted, and is the multiplier of a bound on theta's norm."""
+
+    @abstractmethod
+    def norm_share(self, theta: Array, weights: Array) -> float:
+        """The norm of theta, over that bound."""
+
+    @abstractmethod
+    def with_softness(self, softness: float) -> "FreeScaleLoss":
+        """At the fixed scale that gives it this softness."""
+
+
 class AsymptoticLoss(Loss):
     """It can fall for ever, so that a problem may have no minimiser."""
 

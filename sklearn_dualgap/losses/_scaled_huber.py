@@ -9,10 +9,11 @@ from .._loops.huber_scale import best_variance
 from .._numerics import inner, weighted_sums
 from .._utils.typing import Array
 from ._piecewise import PiecewiseQuadratic
+from ._protocols import FreeScaleLoss
 
 
 @dataclass(frozen=True)
-class ScaledHuber(PiecewiseQuadratic):
+class ScaledHuber(PiecewiseQuadratic, FreeScaleLoss):
     """``scale + scale * h((y - z) / scale)``, at the scale of least mean loss.
 
     ``h(u)`` is ``u^2`` up to ``|u| = threshold``, and linear beyond. The free scale
@@ -65,8 +66,13 @@ class ScaledHuber(PiecewiseQuadratic):
     def dual_factor(self, theta: Array, weights: Array) -> float:
         if self.scale is not None:
             return 1.0
-        size = np.sqrt(weighted_sums(weights, theta * theta).sum())
-        return float(2 / max(size, 2))
+        return 1 / max(self.norm_share(theta, weights), 1)
+
+    def norm_share(self, theta: Array, weights: Array) -> float:
+        return float(np.sqrt(weighted_sums(weights, theta * theta).sum())) / 2
+
+    def with_softness(self, softness: float) -> "ScaledHuber":
+        return ScaledHuber(self.threshold, 2 * softness)
 
     def best_shift(self, y: Array, z: Array, weights: Array) -> Array:
         if self.scale is not None:

@@ -59,8 +59,12 @@ def _has_no_curvature(problem: Problem) -> bool:
     return not problem.loss.has_curvature
 
 
+def _may_have_kinks(problem: Problem) -> bool:
+    return problem.loss.has_free_scale or not problem.loss.has_curvature
+
+
 def _has_dear_kinks(problem: Problem) -> bool:
-    if problem.loss.has_curvature or not problem.penalty.strong_convexity:
+    if not (_may_have_kinks(problem) and problem.penalty.strong_convexity):
         return False
     design, cost = problem.design, step_cost(problem)
     n_passes = cost / design.pass_cost(problem.n_outputs)
@@ -135,16 +139,16 @@ ROUTES = (
     Route(
         "Huber's fitted scale, on a tall table",
         _has_positive_scale,
-        (_NEWTON, _INTERIOR),
+        (_NEWTON, _INTERIOR, _SDCA),
     ),
-    Route("Huber's fitted scale", _has_free_scale, (_INTERIOR, _NEWTON)),
     # SDCA crawls across kinks unless the rows are close to orthogonal. It also comes
     # last, as the other gives up if too many samples end on kinks.
     Route(
-        "a kinked loss with an L2 term, too large to factor quickly",
+        "Huber's or a kinked loss with an L2 term, too large to factor quickly",
         _has_dear_kinks,
         (_SDCA, _INTERIOR, _SDCA),
     ),
+    Route("Huber's fitted scale", _has_free_scale, (_INTERIOR, _NEWTON)),
     Route("a kinked loss", _has_no_curvature, (_INTERIOR, _SDCA)),
     # Many coefficients end at zero, so working sets skip most of X.
     Route(
@@ -245,7 +249,7 @@ def _turn_of(solver: Solver, later: list[Solver], problem: Problem) -> _Turn:
         is_second_order = solver in (_NEWTON, _ALM) and _is_small(problem)
         return _LAST_TURN if is_second_order else _WHOLE_TURN
     if solver == _SDCA:
-        if not problem.loss.has_curvature:
+        if _may_have_kinks(problem):
             return _KINKED_SDCA_TURN
         return _SHORT_SDCA_TURN if _has_hessian(problem) else _LONG_SDCA_TURN
     if _INTERIOR in later:

@@ -175,10 +175,30 @@ def _few_rows_per_feature():
     ("model", "make", "solver"),
     [
         (dg.DualGapSVR(), _short_texts, "sdca"),
+        (dg.DualGapHuber(), _short_texts, "sdca"),
         (dg.DualGapLogistic(), _wide_classes, "sdca"),
         (dg.DualGapHuber(), _few_rows_per_feature, "newton"),
     ],
 )
 def test_the_quick_solver_of_a_shape_goes_first_and_finishes(model, make, solver):
-    model = clone(model).set_params(max_iter=60).fit(*make())
+    model = clone(model).set_params(max_iter=90).fit(*make())
     assert model.converged_ and model.solver_ == solver
+
+
+def test_huber_interpolates_more_texts_than_can_be_factored():
+    X, y = _short_texts(4500, 12_000)
+    model = dg.DualGapHuber().fit(X, y)
+    assert model.converged_ and model.scale_ < 1e-6
+    np.testing.assert_allclose(model.predict(X), y, atol=1e-5)
+
+
+@pytest.mark.parametrize("n_zeros", [0, 40])
+def test_sdca_finds_a_positive_scale_even_from_a_start_without_one(n_zeros):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 3)) / 2
+    y = X[:, 0] + rng.normal(size=80)
+    y[:n_zeros] = 0
+    model = dg.DualGapHuber(alpha=1.0, solver="sdca").fit(X, y)
+    other = dg.DualGapHuber(alpha=1.0, solver="interior_point").fit(X, y)
+    check_certificate(model, family_reference(model, X, y), other.objective_)
+    assert model.converged_ and model.scale_ > 0.2

@@ -8,8 +8,9 @@ large-scale linear SVM".
 
 SDCA needs a strongly convex penalty and no free intercept. Otherwise it runs inside the
 proximal point method: a proximal term holds the weakly penalised coefficients and the
-intercept near an anchor, which follows them. Short rows under a ridge are often solved
-far sooner than the condition number says, so they get one only once they prove slow.
+intercept near an anchor, which follows them. Short rows and wide tables under a ridge
+are often solved far sooner than the condition number says, so they get one only once
+they prove slow. A free scale is fixed during an epoch, and then follows theta's norm.
 """
 
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ from ..._numerics import TINY, inner, reciprocal, strips, weighted_sums
 from ..._problem import Point, Problem
 from ..._utils.parametrised import check_option
 from ..._utils.typing import Array
-from ...losses import CompiledLoss, PiecewiseQuadratic
+from ...losses import CompiledLoss, FreeScaleLoss, PiecewiseQuadratic
 from ...penalties import BlockPenalty
 from .._base import Candidate, Progress, Solver
 from .._frame import typical_response
@@ -45,10 +46,17 @@ _QUICK_ANCHOR, _SLOW_ANCHOR = 2, 10
 # One sample in so many gets up to as many extra visits, if they are enough to be worth
 # a call, and leave only this share of the movement to the rest.
 _BUSY, _FEWEST_BUSY, _REST = 12, 32, 0.4
+# Up to this work, an epoch costs less than the Python around it. Shorter ones fill half
+# of that with up to so many repeats.
+_SHORT_EPOCH, _MAX_REPEATS = 6e4, 3
 _SETTLED = 0.1  # of what remains anyway: more work on a part would not show
 # Shrinking aims at this share of the gap, within so many epochs' work and so many
 # calls.
 _SHRUNK_GAP, _SHRUNK_WORK, _SHRUNK_EPOCHS = 1 / 30, 3, 40
+# A free scale moves by this power of theta's share of its bound, up to this factor.
+# Huber's own power of 1 is slow, as the outliers' theta does not answer; 8 oscillates.
+_SCALE_GAIN, _SCALE_STEP = 4, 16
+_NO_SOFTNESS = 1e-3  # of the target gap: as good as 0, but it can grow again
 
 
 @dataclass(frozen=True)
@@ -76,7 +84,7 @@ class SDCA(Solver):
 
     def refusal(self, problem: Problem) -> str | None:
         penalty = problem.penalty
-        if not isinstance(problem.loss, CompiledLoss) or problem.loss.has_free_scale:
+        if not isinstance(problem.loss, CompiledLoss):
             return "it has no dual step for this loss"
         if (
             not isinstance(penalty, BlockPenalty)
@@ -101,6 +109,8 @@ class SDCA(Solver):
                 gap = left = state.epoch(state.draw(self.sampling))
             proximal_value = state.proximal_value()
             estimate = (left if left < progress.target else gap) + proximal_value
+            if start.problem.loss.has_free_scale:
+                estimate += state.rescale()
             yield Candidate(self.name, state.point(), state.theta, estimate)
             gaps.append(gap)
             if state.damping or state.may_damp and _is_slow(gaps, *_SLOW_FOR_DAMPING):
@@ -118,14 +128,15 @@ class _State:
     def __init__(self, start: Point, progress: Progress, accelerated: bool) -> None:
         problem = self.problem = start.problem
         assert isinstance(problem.penalty, BlockPenalty)
-        assert isinstance(problem.loss, CompiledLoss)
         self.penalty, self.progress = problem.penalty, progress
+        self.loss = problem.loss.profiled(problem.y, start.predictions, problem.weights)
+        assert isinstance(self.loss, CompiledLoss)
         # The most that theta changes per unit of prediction, as far as can be told.
         self.response = typical_response(start)
         self.random = np.random.default_rng(progress.seed)
         self.design, self.X = problem.centred.for_row_sweeps()
         self.slack = np.full(self.design.n_samples, -np.inf)
-        self.step = problem.loss.dual_step(problem.y, start.predictions, self.slack)
+        self.step = self.loss.dual_step(problem.y, start.predictions, self.slack)
         if problem.n_outputs > 1:
             start.forget()
         self.intercept = self.X.centred_intercept(start.coef, start.intercept)
@@ -166,6 +177,20 @@ class _State:
         weights = self.design.weights
         return self.response * inner(weights * weights, self.row_norms)
 
+    def rescale(self) -> float:
+        """Move the scale towards that at which theta's norm meets its bound.
+
+        Returns about what the old scale added to the gap.
+        """
+        loss, y = self.loss, self.problem.y
+        assert isinstance(loss, FreeScaleLoss) and isinstance(loss, PiecewiseQuadratic)
+        share = loss.norm_share(self.theta, self.design.weights)
+        factor = np.clip(np.power(share, _SCALE_GAIN), 1 / _SCALE_STEP, _SCALE_STEP)
+        least = _NO_SOFTNESS * self.progress.target
+        self.loss = loss.with_softness(max(float(factor) * loss.softness, least, TINY))
+        self.step = self.loss.dual_step(y, y, self.slack)
+        return 2 * loss.softness * abs(1 - share * share)
+
     def damp(self) -> None:
         if not self.damping:
             l2 = self.penalty.strong_convexity
@@ -179,7 +204,7 @@ class _State:
 
     def _responses(self) -> Array:
         """How far a step moves each sample's theta, per unit of its error."""
-        loss = self.problem.loss
+        loss = self.loss
         q = self.design.weights * (self.row_norms + self.intercept_step)
         if not loss.has_curvature:
             return (self.slack <= 0) * reciprocal(q)
@@ -239,15 +264,14 @@ class _State:
         needs = 1 + self.response * self.design.weights * self.row_norms
         return draw_rows(needs / needs.sum(), self.random)
 
+    def _work(self, samples: Array) -> float:
+        """Of visiting these, in entries of X times outputs."""
+        share = len(samples) / len(self.slack)
+        return share * self.design.n_entries * self.problem.n_outputs
+
     def epoch(self, samples: Array) -> float:
         order = self.random.permutation(samples)
-        work = (
-            self.design.n_entries
-            * self.problem.n_outputs
-            * len(order)
-            / len(self.slack)
-        )
-        gap, n_calls = 0.0, 1 + int(work // ENTRIES_PER_CALL)
+        gap, n_calls = 0.0, 1 + int(self._work(order) // ENTRIES_PER_CALL)
         for part in np.array_split(order, n_calls) if n_calls > 1 else [order]:
             gap += sdca.run_epoch(
                 self.design.lines,
@@ -270,7 +294,12 @@ class _State:
         return gap
 
     def epoch_with_revisits(self, samples: Array) -> float:
-        """First revisit those that moved most in the last such epoch."""
+        """First revisit those that moved most in the last such epoch; or all of them,
+        if that costs less than finding out which."""
+        if (work := self._work(samples)) < _SHORT_EPOCH:
+            for _ in range(min(int(_SHORT_EPOCH / 2 / (work + 1)), _MAX_REPEATS) - 1):
+                self.epoch(samples)
+            return self.epoch(samples)
         if self.busy is not None:
             self._revisit_busy(*self.busy)
         gap, moves = self._measured_epoch(samples)
@@ -304,7 +333,7 @@ class _State:
             self._revisit_busy(busy, moves)
 
     def step_on_face(self) -> None:
-        problem, loss = self.problem, self.problem.loss
+        problem, loss = self.problem, self.loss
         if self.pulls is not None or problem.n_outputs > 1:
             return
         if not isinstance(loss, PiecewiseQuadratic):

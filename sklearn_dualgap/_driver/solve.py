@@ -132,6 +132,10 @@ def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:
             guess = guess.with_best_intercept()
         start = guess if guess.objective < start.objective else start
     loss = problem.loss
+    is_eventless = loss.is_for_counts and problem.has_rows and not problem.y.any()
+    if is_eventless and problem.fit_intercept:
+        # A low enough intercept then leaves no loss, whatever the bounds.
+        return _with_best_shift(start)
     is_sane = start.objective < np.inf
     if loss.has_curvature and loss.smoothness == np.inf:
         is_sane = start.objective <= _BLOWN_UP * (problem.null_objective + 1)
@@ -149,10 +153,17 @@ def _start(problem: Problem, settings: Settings, guess: Point | None) -> Point:
     )
     found = solve(nearest, Auto(), own).point
     found = problem.point(found.coef, found.intercept)
-    if problem.fit_intercept and not found.objective < np.inf:
-        shift = loss.best_shift(problem.y, found.predictions, problem.weights)
-        found = problem.point(found.coef, found.intercept + shift)
+    if not found.objective < np.inf:
+        found = _with_best_shift(found)
     return start if start.objective < found.objective else found
+
+
+def _with_best_shift(point: Point) -> Point:
+    problem = point.problem
+    if not problem.fit_intercept:
+        return point
+    shift = problem.loss.best_shift(problem.y, point.predictions, problem.weights)
+    return problem.point(point.coef, point.intercept + shift)
 
 
 def _go_on(earlier: Solution, problem: Problem, settings: Settings) -> Solution:

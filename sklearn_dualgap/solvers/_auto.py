@@ -77,6 +77,7 @@ def _has_dear_kinks(problem: Problem) -> bool:
     ):
         return True
     is_dear = n_passes >= _MILD_STEP[0] and cost >= _MILD_STEP[1]
+    is_dear |= design.n_samples < design.n_features  # which has no compiled steps
     errors = problem.null_objective if problem.loss.depends_on_error else 1.0
     strength = problem.penalty.strong_convexity * design.n_samples * errors
     return is_dear and design.norm_bound**2 < _MILD * strength

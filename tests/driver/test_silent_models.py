@@ -231,3 +231,9 @@ def test_leave_one_out_ranks_by_the_loss(model, scoring, factor):
     )
     assert found.best_params_ == expected.best_params_
     assert found.best_score_ == pytest.approx(factor * expected.best_score_)
+
+
+def test_counts_without_events_under_a_constraint_that_excludes_zero():
+    X = 500 + np.random.default_rng(0).random((20, 3))
+    model = dg.DualGapRegressor("poisson", dg.penalties.Simplex(100.0))
+    assert model.fit(X, np.zeros(20)).converged_ and model.objective_ == 0

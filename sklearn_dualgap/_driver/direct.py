@@ -120,7 +120,9 @@ def solve_directly(
 def _occupied_columns(problem: Problem) -> Array | None:
     """Under one ridge, the others have no pull, no coefficient and no part in a gap."""
     ridge = problem.penalty.as_ridge()
-    is_plain = problem.has_matrix and problem.idle is None
+    is_plain = (
+        problem.has_matrix and problem.idle is None and not problem.penalty.scaling
+    )
     if ridge is None or ridge.size > 1 or not is_plain:
         return None
     return problem.design.occupied_columns()

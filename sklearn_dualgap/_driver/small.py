@@ -53,7 +53,16 @@ def solve_small(
 
 
 def _shared_ridge(problems: list[Problem]) -> float:
-    """0 unless every coefficient of every problem has the same."""
+    """0 unless the problems differ in y alone, and all coefficients have the same."""
+    first = problems[0]
+    if not all(
+        each.design is first.design
+        and each.loss == first.loss
+        and each.fit_intercept == first.fit_intercept
+        and each.offset is first.offset
+        for each in problems[1:]
+    ):
+        return 0.0
     ridges = [problem.penalty.as_ridge() for problem in problems]
     if any(ridge is None or ridge.size > 1 for ridge in ridges):
         return 0.0

@@ -1,5 +1,8 @@
 """Small squared-hinge fits: the shortcut is taken, it is right, and it gives way."""
 
+import time
+from dataclasses import replace
+
 import exact
 import numpy as np
 import pytest
@@ -13,9 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 import sklearn_dualgap as dg
 from sklearn_dualgap._certificate import prove_outputs
 from sklearn_dualgap._design import Design
-from sklearn_dualgap._driver import several, small
+from sklearn_dualgap._driver import Settings, several, small
 from sklearn_dualgap._problem import Problem
-from sklearn_dualgap.losses import SquaredHinge
+from sklearn_dualgap.losses import SquaredEpsilonInsensitive, SquaredHinge
 from sklearn_dualgap.penalties import ElasticNet
 from sklearn_dualgap.solvers._newton import finite
 
@@ -93,6 +96,23 @@ def test_each_class_keeps_its_place_if_only_one_falls_short(
     model = dg.DualGapSVC().fit(X, y)
     assert model.converged_ and len(general_solves) == 1
     check_certificate(model, family_reference(model, X, y))
+
+
+def test_problems_that_differ_in_more_than_y_are_not_solved_together():
+    X, labels = make_data(2)
+    y, even = 2.0 * labels[:, None] - 1, np.full(len(X), 1 / len(X))
+    first = Problem(Design(X, even), y, SquaredHinge(), ElasticNet(0.0, 0.1), True)
+    settings = Settings(1e-6, 1000, time.perf_counter())
+    assert all(small.solve_small([first, replace(first, y=-y)], settings))
+    for change in (
+        {"design": Design(2 * X, even)},
+        {"loss": SquaredEpsilonInsensitive()},
+        {"penalty": ElasticNet(0.0, 0.2)},
+        {"fit_intercept": False},
+        {"offset": y},
+    ):
+        other = replace(first, **change)
+        assert small.solve_small([first, other], settings) == [None, None]
 
 
 def test_lanes_change_nothing(monkeypatch):

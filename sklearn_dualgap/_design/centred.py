@@ -19,6 +19,7 @@ from .summary import BLOCK_SIZE, LEAST_SQUARE
 
 _PROBED_ROWS = 64  # whose pairs give a mean to about 10%
 _UNCORRELATED = 1.3  # of the correlations' mean square eigenvalue, which is at least 1
+_OFFSET = 3  # a mean over its deviation, from which a column is at least 90% filled
 _VERY_SPARSE = 1 / 30  # the density below which a sparse product beats BLAS
 
 
@@ -188,9 +189,14 @@ class CentredDesign:
     def for_row_sweeps(self) -> tuple[Design, "CentredDesign"]:
         """Rows for a compiled loop, and the centring that they have had.
 
-        Dense rows are centred, as a shared offset makes them parallel.
+        A shared offset makes rows parallel. So dense ones are centred, and so are the
+        columns of sparse ones that have such an offset, and hence few zeros.
         """
         design = self.design.lean
-        if design.is_sparse or not self.has_intercept:
-            return design.stored_by_rows, CentredDesign(design, False)
-        return design.centred_copy, self
+        if self.has_intercept and not design.is_sparse:
+            return design.centred_copy, self
+        applied = CentredDesign(design, False)
+        if self.has_intercept and len(columns := self.design.offset_columns(_OFFSET)):
+            design = CentredDesign(design, True).with_centred(columns)
+            applied.centres[columns] = self.centres[columns]
+        return design.stored_by_rows, applied

@@ -202,3 +202,14 @@ def test_sdca_finds_a_positive_scale_even_from_a_start_without_one(n_zeros):
     other = dg.DualGapHuber(alpha=1.0, solver="interior_point").fit(X, y)
     check_certificate(model, family_reference(model, X, y), other.objective_)
     assert model.converged_ and model.scale_ > 0.2
+
+
+@pytest.mark.parametrize("convert", [sparse.csr_array, np.asarray])
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+def test_sdca_on_texts_beside_a_year(loss, convert):
+    X, y = _short_texts()
+    year = np.random.default_rng(0).normal(2000, 1, (len(y), 1))
+    X, labels = np.hstack([X.toarray(), year]), y > 0
+    model = dg.DualGapSVC(loss=loss, solver="sdca", max_iter=60).fit(convert(X), labels)
+    assert model.converged_
+    check_certificate(model, family_reference(model, X, labels))

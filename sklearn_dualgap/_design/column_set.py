@@ -38,14 +38,14 @@ class ColumnSet:
     @lazy
     def ranges(self) -> list[tuple[int, int]]:
         """Of equal cost, one for each thread."""
-        if (n_parts := threads.n_threads(3 * self._n_entries)) == 1:
+        if (n_parts := threads.n_threads(3 * self.n_entries)) == 1:
             return [(0, len(self.slots))]
         ends = (self.counts + COLUMN_OVERHEAD).cumsum()
         cuts = ends.searchsorted(ends[-1] * np.arange(1, n_parts) / n_parts)
         return list(pairwise([0, *cuts, len(ends)]))
 
     @lazy
-    def _n_entries(self) -> int:
+    def n_entries(self) -> int:
         return int(self.counts.sum())
 
     def _part(self, start: int, stop: int) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ class ColumnQuadratic(Quadratic):
         weights: Array,
         moments: Array,
         centring: float,
+        has_intercept: bool,
         state: Array,
     ) -> None: ...
 

@@ -10,7 +10,8 @@ one state vector that starts with the entries' values and is affine in them, so 
 states can be extrapolated.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
 
 from .indices cimport as_indices
 from .lines cimport (
@@ -24,7 +25,7 @@ from .lines cimport (
     line_weighted_dot,
     line_weighted_square,
 )
-from .prox cimport N_TERMS, minimise_block
+from .prox cimport L1, L2, LOWER, N_TERMS, UPPER, minimise_block
 
 import numpy as np
 
@@ -37,8 +38,6 @@ cdef int DENSE_ENOUGH = 4  # below one non-zero in so many, a column is nearly c
 
 
 cdef class Quadratic:
-    cdef double[::1] state
-
     cdef double negative_derivative(self, Py_ssize_t entry) noexcept nogil:
         return 0
 
@@ -73,37 +72,73 @@ cdef class GramQuadratic(Quadratic):
         return (<const double*>get_line(&self.hessian.set, entry).values)[entry]
 
 
-cdef class ColumnQuadratic(Quadratic):
+cdef class ResidualQuadratic(Quadratic):
+    """State: values, weighted residuals (n_outputs x n_samples), and sums of those."""
+
+    cdef void hold(self, weights, state, Py_ssize_t n_values):
+        self.weights, self.state, self.n = weights, state, weights.shape[1]
+        self.n_values, self.n_residuals = n_values, weights.size
+        self.residuals = &self.state[n_values]
+        self.sums = self.residuals + self.n_residuals
+
+    cdef void complete(self, double* jump) noexcept nogil:
+        """Fill in the rest of a jump in the state, from that in the values."""
+        cdef Py_ssize_t e, n_rest = self.state.shape[0] - self.n_values
+        self.residuals = jump + self.n_values
+        self.sums = self.residuals + self.n_residuals
+        memset(self.residuals, 0, n_rest * sizeof(double))
+        for e in range(self.n_values):
+            if jump[e] != 0:
+                self.move(e, jump[e])
+        self.residuals = &self.state[self.n_values]
+        self.sums = self.residuals + self.n_residuals
+
+    cdef double change(self, const double* jump) noexcept nogil:
+        """In the quadratic, if the state jumped so."""
+        cdef Py_ssize_t i
+        cdef const double* weights = &self.weights[0, 0]
+        cdef double result = 0
+        jump += self.n_values
+        for i in range(self.n_residuals):
+            result += jump[i] * (self.residuals[i] + jump[i] / 2) / weights[i]
+        return result + self.change_in_sums(jump + self.n_residuals)
+
+    cdef double change_in_sums(self, const double* jump) noexcept nogil:
+        return 0
+
+
+cdef class ColumnQuadratic(ResidualQuadratic):
     """A weighted least-squares problem in the predictions, one output at a time.
 
-    State: values, residuals (n_outputs x n_samples), their sum for each output. The
-    sums let a step along a centred column cost its non-zeros only. `centring` is the
-    share of the columns' means that is removed.
+    Each output's residuals have a sum, which lets a step along a centred column cost
+    its non-zeros only. `centring` is the share of the columns' means that is removed.
     """
 
     cdef Lines columns
     cdef const Py_ssize_t[::1] features, outputs
-    cdef const double[:, ::1] weights
     cdef const double[::1] weight_sums, squares
     cdef readonly double[::1] means
-    cdef double* residuals
-    cdef double* sums
     cdef double centring
-    cdef bint has_equal_weights
-    cdef Py_ssize_t n
+    cdef bint has_equal_weights, has_intercept
 
     def __init__(
-        self, Lines columns, features, outputs, weights, moments, double centring, state
+        self,
+        Lines columns,
+        features,
+        outputs,
+        weights,
+        moments,
+        double centring,
+        bint has_intercept,
+        state,
     ):
         """`moments` are the weighted sums of the columns, and of their squares."""
         self.columns, self.centring, totals = columns, centring, weights.sum(axis=1)
         self.features, self.outputs = as_indices(features), as_indices(outputs)
-        self.weights, self.weight_sums = weights, totals
+        self.weight_sums, self.has_intercept = totals, has_intercept
         self.has_equal_weights = weights.min() == weights.max()
         self.means, self.squares = moments[0] / totals[outputs], moments[1]
-        self.state, self.n = state, weights.shape[1]
-        self.residuals = &self.state[len(features)]
-        self.sums = self.residuals + <Py_ssize_t>weights.size
+        self.hold(weights, state, len(features))
 
     cdef inline Line column(self, Py_ssize_t entry) noexcept nogil:
         return get_line(&self.columns.set, self.features[entry])
@@ -134,22 +169,26 @@ cdef class ColumnQuadratic(Quadratic):
         cdef double offset = self.means[entry] ** 2 * self.weight_sums[k]
         return max(square - self.centring * offset, CANCELLATION * square)
 
+    cdef double change_in_sums(self, const double* jump) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double result = 0
+        for k in range(self.weight_sums.shape[0] if self.has_intercept else 0):
+            result -= jump[k] * (self.sums[k] + jump[k] / 2) / self.weight_sums[k]
+        return result
 
-cdef class CoupledQuadratic(Quadratic):
+
+cdef class CoupledQuadratic(ResidualQuadratic):
     """The same where a sample's Hessian is diag(weights) - outer(links, links).
 
-    State: values, residuals, one running sum per sample. Feature -1 is the intercept.
+    There is one running sum for each sample. Feature -1 is the intercept.
     A centred step touches every sample, so only columns far from centred get one.
     """
 
     cdef Lines columns, ones
     cdef const Py_ssize_t[::1] features, outputs
-    cdef const double[:, ::1] weights, links
+    cdef const double[:, ::1] links
     cdef readonly double[::1] means
     cdef double[::1] curvatures
-    cdef double* residuals
-    cdef double* sums
-    cdef Py_ssize_t n
 
     def __init__(
         self,
@@ -169,11 +208,8 @@ cdef class CoupledQuadratic(Quadratic):
         cdef Line line
         self.columns = columns
         self.features, self.outputs = as_indices(features), as_indices(outputs)
-        self.weights, self.links = weights, links
-        self.state, self.n = state, weights.shape[1]
-        self.ones = Lines(np.ones((1, self.n)))
-        self.residuals = &self.state[len(features)]
-        self.sums = self.residuals + <Py_ssize_t>weights.size
+        self.hold(weights, state, len(features))
+        self.links, self.ones = links, Lines(np.ones((1, self.n)))
         self.means, self.curvatures = np.zeros((2, len(features)))
         with nogil:
             for e in range(self.features.shape[0]):
@@ -228,16 +264,16 @@ cdef class CoupledQuadratic(Quadratic):
     cdef double curvature(self, Py_ssize_t entry) noexcept nogil:
         return self.curvatures[entry]
 
+    cdef double change_in_sums(self, const double* jump) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double result = 0
+        for i in range(self.n):
+            result -= jump[i] * (self.sums[i] + jump[i] / 2)
+        return result
+
 
 cdef class Sweeper:
     """Proximal steps over the blocks of a quadratic."""
-
-    cdef Quadratic quadratic
-    cdef const Py_ssize_t[::1] starts
-    cdef const double[:, ::1] terms
-    cdef const double[::1] strengths
-    cdef double[::1] pulls, updated
-    cdef readonly double[::1] curvatures, moves
 
     def __init__(self, Quadratic quadratic, starts, terms, strengths, bint correlated):
         """`correlated` says that the entries of a block come from several columns."""
@@ -289,6 +325,29 @@ cdef class Sweeper:
                 norm += self.updated[e] ** 2
             value = max(value, guess * sqrt(norm))
         return value
+
+    cdef double penalty_change(self, const double* jump) noexcept nogil:
+        """Summed term by term, so that it stays accurate when it is tiny."""
+        cdef Py_ssize_t block, e
+        cdef double old, new, rise, rises, old_square, new_square, result = 0
+        cdef const double* terms
+        for block in range(self.strengths.shape[0]):
+            rises = old_square = new_square = 0
+            for e in range(self.starts[block], self.starts[block + 1]):
+                old, terms = self.quadratic.state[e], &self.terms[e, 0]
+                new = old + jump[e]
+                if not terms[<int>LOWER] <= new <= terms[<int>UPPER]:
+                    return INFINITY
+                rise = (new - old) * (new + old)
+                result += terms[<int>L1] * (fabs(new) - fabs(old))
+                result += terms[<int>L2] * rise / 2
+                rises += rise
+                old_square, new_square = old_square + old * old, new_square + new * new
+            if self.strengths[block] and rises:
+                result += self.strengths[block] * (
+                    rises / (sqrt(old_square) + sqrt(new_square))
+                )
+        return result
 
     def sweep(self, given_order):
         """Returns sum(curvature * step^2), which `moves` has block by block."""

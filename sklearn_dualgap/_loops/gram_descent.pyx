@@ -3,15 +3,18 @@
 Each minimises  <W, G W> / 2 - <C, W> + sum_j (t_j |W_j| + q_j |W_j|^2 / 2),  where
 |W_j| is the norm of a row. Sweeps use the covariance updates of Friedman, Hastie and
 Tibshirani (2010), "Regularization paths for generalized linear models via coordinate
-descent". Where they crawl, an active set finishes a problem of one column exactly.
+descent". Where they crawl, an active set finishes a problem of one column exactly, and
+those of several are extrapolated.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, log, sqrt
 from scipy.linalg.cython_blas cimport dgemm
 
+from .anderson cimport Anderson
 from .lines cimport Line, Lines, get_line, get_value, line_add_many
 from .prox cimport L1, L2, LOWER, N_TERMS, UPPER
+from .vectors cimport add_multiple, inner
 
 import numpy as np
 
@@ -20,7 +23,9 @@ cdef double VISIT_WORK = 20  # of looking at a row
 cdef double CALL_WORK = 2e4  # of calling the active set
 cdef double FACTOR_WORK = 0.06  # per cubed side of its factor
 cdef double GROUP_WORK = 1e7  # about what the general solvers need for several columns
-cdef int GROUP_SWEEPS = 60  # the same, on a large matrix
+# Sweeps of several columns: at least, and while their work is less than a factor's.
+cdef int GROUP_SWEEPS = 60, MOST_GROUP_SWEEPS = 500
+cdef int MEMORY = 8  # sweeps that an extrapolation mixes
 cdef int WINDOW = 6  # sweeps over which their rate is measured
 cdef double PATIENCE = 3  # times the active set's work, if sweeps promise to finish
 # From zero, each sweep lowers the thresholds by this factor, which keeps rows that will
@@ -47,6 +52,8 @@ cdef class GramDescent:
     cdef Py_ssize_t n_used, n_held
     cdef double[:, ::1] held_lines, held_steps
     cdef bint holds_steps
+    cdef Anderson anderson
+    cdef double[:, ::1] jump
 
     def __init__(
         self, gram, thresholds, squares, bint positive, double precision, active_set
@@ -158,10 +165,51 @@ cdef class GramDescent:
             if 2 * self.n_used > self.diagonal.shape[0]:
                 return
 
-    cdef bint settle(self, double* coef, double* pulls, double level) noexcept nogil:
+    cdef int start_extrapolating(self, double* coef) except -1 nogil:
+        if self.anderson is None:
+            with gil:
+                units = np.sqrt(np.maximum(self.diagonal, 0)).repeat(self.step.shape[0])
+                self.anderson = Anderson(MEMORY, units, len(units))
+                self.jump = np.empty((2, len(units)))
+        self.anderson.restart(coef)
+        return 0
+
+    cdef void extrapolate(
+        self, double* coef, double* pulls, double level
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.jump.shape[1]
+        cdef double* jump = &self.jump[0, 0]
+        cdef double* fall = &self.jump[1, 0]
+        self.anderson.record(coef, pulls)
+        if self.anderson.jump(jump, fall) and (
+            level * self.penalty_change(coef, jump)
+            < inner(jump, pulls, size) + inner(jump, fall, size) / 2
+        ):
+            add_multiple(1, jump, size, coef)
+            add_multiple(1, fall, size, pulls)
+        self.anderson.resume(coef)
+
+    cdef double penalty_change(self, double* coef, double* jump) noexcept nogil:
+        cdef Py_ssize_t j, k, width = self.step.shape[0]
+        cdef double old, rise, result = 0
+        for j in range(self.diagonal.shape[0]):
+            for k in range(width):
+                if coef[k] + jump[k] < self.lowest:
+                    return INFINITY
+            old = inner(coef, coef, width)
+            rise = 2 * inner(coef, jump, width) + inner(jump, jump, width)
+            if rise:
+                result += self.squares[j] * rise / 2 + self.thresholds[j] * (
+                    rise / (sqrt(old) + sqrt(max(old + rise, 0)))
+                )
+            coef, jump = coef + width, jump + width
+        return result
+
+    cdef bint settle(self, double* coef, double* pulls, double level) except -1 nogil:
         """Sweep until settled, or until another method would be quicker."""
         cdef Py_ssize_t n_sweeps = 0
         cdef double error, earlier = INFINITY, relaxation = 1, other, needed
+        cdef bint is_extrapolated = False
         self.enter_gradually(coef, pulls, level)
         self.work = 0
         while True:
@@ -169,11 +217,18 @@ cdef class GramDescent:
             n_sweeps += 1
             if not error > 1:
                 return True
+            if is_extrapolated:
+                self.extrapolate(coef, pulls, level)
             if n_sweeps % WINDOW:
                 continue
             if self.step.shape[0] > 1:
+                other = FACTOR_WORK * <double>(self.n_used * self.step.shape[0]) ** 3
                 if n_sweeps >= GROUP_SWEEPS and self.work > GROUP_WORK:
-                    return False
+                    if self.work > other or n_sweeps >= MOST_GROUP_SWEEPS:
+                        return False
+                if error > SLOW * earlier and not is_extrapolated:
+                    self.start_extrapolating(coef)
+                    is_extrapolated = True
             elif n_sweeps > WINDOW:
                 other = CALL_WORK + FACTOR_WORK * <double>self.n_used ** 3
                 needed = WINDOW * log(error) * self.work / n_sweeps
@@ -181,7 +236,7 @@ cdef class GramDescent:
                     PATIENCE if needed < other * log(earlier / error) else 1
                 ):
                     return False
-            if error > SLOW * earlier:
+            if error > SLOW * earlier and not is_extrapolated:
                 relaxation = RELAXATION
             earlier = error
 
@@ -200,7 +255,7 @@ cdef class GramDescent:
         cdef Py_ssize_t b, width = coefs.shape[2]
         cdef bint keeps_factor = coefs.shape[0] == 1 or is_path and not self.squares[0]
         cdef Py_ssize_t size = coefs.shape[1]
-        self.step = np.empty(width)
+        self.step, self.anderson = np.empty(width), None
         self.holds_steps = width >= HOLDING_WIDTH and size * width >= HOLDING_SIZE
         if self.holds_steps:
             self.held_lines = np.empty((MOST_HELD, size))

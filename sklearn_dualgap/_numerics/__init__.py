@@ -1,6 +1,5 @@
 """Numerical building blocks, each once. None of them knows what problem it serves."""
 
-from .anderson import Anderson
 from .arithmetic import (
     EPSILON,
     PAIRWISE_ERROR,
@@ -33,7 +32,6 @@ __all__ = [
     "PAIRWISE_ERROR",
     "ROUNDING_DAMPING",
     "TINY",
-    "Anderson",
     "BFGSMatrix",
     "Cholesky",
     "Twofold",

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._design import COLUMN_OVERHEAD, ColumnSet, Curvature
 from ..._loops.coordinate import ColumnQuadratic, CoupledQuadratic
-from ..._numerics import TINY, Anderson, inner, reciprocal
+from ..._loops.extrapolation import Extrapolation
+from ..._numerics import TINY, reciprocal
 from ..._problem import Problem
 from ..._utils.typing import Array
 from .._base import Progress
@@ -17,7 +18,8 @@ from .support_step import LEAST_VARIANCE, Support
 from .working_set import WorkingSet
 
 _MEMORY = 4, 10  # sweeps that an extrapolation mixes, as the room for them allows
-_LEAST_ROOM = 2**22  # values, or else as many as X has
+_LEAST_ROOM = 2**20  # values, or else as many as X has
+_MIXED_PER_ENTRY = 3  # residuals that are mixed in the time that a product reads one
 _CRAWL = 0.7  # the share of the squared steps that is left after a slow sweep
 _SWEEPS_PER_SOLVE = 4  # between steps on the support, for it to settle again
 # Iterations of such a step, at first and at most, as each costs a sweep and the support
@@ -91,21 +93,26 @@ class ColumnModel(CompiledModel):
                 self.centring = may_lag * _partial_centring(problem, work, values)
                 self.state[-self.n_outputs :] = 0
             fixed = lines, slots, work.outputs, self.weights, moments
-            quadratic = ColumnQuadratic(*fixed, self.centring, self.state)
+            centres = self.centring, self.fit_intercept
+            quadratic = ColumnQuadratic(*fixed, *centres, self.state)
         self.means = np.asarray(quadratic.means)[: work.size]
         self._prepare(quadratic, n_intercepts)
         counts = columns.counts
         costs = work.block_sums(counts + COLUMN_OVERHEAD)
         self._costs = np.append(costs, np.full(n_intercepts, len(theta)))
         squares = problem.centred.mean_squares[work.features]
-        self._units = np.append(np.sqrt(squares), np.ones(n_intercepts))
+        units = np.append(np.sqrt(squares), np.ones(n_intercepts))
         self._entry_sizes = np.sqrt(squares * (len(theta) / np.maximum(counts, 1)))
-        room = max(problem.design.n_entries, _LEAST_ROOM) // len(self.state)
-        memory = min(max(room, _MEMORY[0]), _MEMORY[1])
-        self._anderson = Anderson(memory, self.n_values, len(self.state))
-        self._swept_from = self.state[: self.n_values].copy()
+        room = max(problem.design.n_entries, _LEAST_ROOM)
+        self._extrapolation = self._extrapolation_within(room, units)
         self._moves: list[float] = []
         self._crawls, self._most_steps = False, _SUPPORT_STEPS[0]
+
+    def _extrapolation_within(self, room: int, units: Array) -> Extrapolation:
+        memory = min(max(room // (2 * self.n_values), _MEMORY[0]), _MEMORY[1])
+        most_mixed = min(room, _MIXED_PER_ENTRY * self._costs.sum())
+        mixes_residuals = memory * self.weights.size <= most_mixed
+        return Extrapolation(self._sweeper, units, memory, mixes_residuals)
 
     def restrict(self, radius: float) -> None:
         """Let no value move the predictions of its own samples much further than this.
@@ -134,7 +141,7 @@ class ColumnModel(CompiledModel):
         if not (self.coupled or self.fit_intercept):
             self.state[-self.n_outputs :] *= self.centring
         if not self._crawls or self.n_outputs > 1 or self.entries.has_groups:
-            self._extrapolate()
+            self._extrapolation.extrapolate()
         elif n_sweeps % _SWEEPS_PER_SOLVE == 0:
             self._step_on_support(progress)
 
@@ -160,13 +167,6 @@ class ColumnModel(CompiledModel):
                 break
             self._revisit(busy, still)
 
-    def _extrapolate(self) -> None:
-        values = self.state[: self.n_values]
-        self._anderson.record((values - self._swept_from) * self._units, self.state)
-        if (jump := self._anderson.jump()) is not None and self._change(jump) < 0:
-            self.state += jump
-        self._swept_from[:] = values
-
     def _step_on_support(self, progress: Progress) -> None:
         free, lower, upper = self._smooth_piece(self.values)
         if not len(free := free.nonzero()[0]):
@@ -174,7 +174,7 @@ class ColumnModel(CompiledModel):
         means = self.means[free]
         uncentred = (1 - self.centring) * self.weights.sum() * means**2
         variances = np.asarray(self._sweeper.curvatures)[free] - uncentred
-        old, (l1, l2, _, _) = self.values[free], self.terms[free].T
+        old, (l1, l2) = self.values[free], self.terms.T[:2].take(free, axis=1)
         columns = self._columns.subset(free), means, variances
         terms = l2, lower[free] - old, upper[free] - old
         support = Support(*columns, *terms, self.weights[0], self.fit_intercept)
@@ -186,22 +186,3 @@ class ColumnModel(CompiledModel):
         residuals -= image
         # Without an intercept the last entry is the lag, which this step clears.
         self.state[-1] = residuals.sum() if self.fit_intercept else 0
-
-    def _change(self, jump: Array) -> float:
-        """In the penalised model, if the state jumped so."""
-        values = self.state[: self.n_values] + jump[: self.n_values]
-        if not ((self.terms[:, 2] <= values) & (values <= self.terms[:, 3])).all():
-            return np.inf
-        end = self.n_values + self.weights.size
-        squares = self.state + jump  # in place from here, as the state may be large
-        squares += self.state
-        squares *= jump
-        squares[self.n_values : end] /= self.weights.ravel()
-        change = float(squares[self.n_values : end].sum())
-        if self.coupled:
-            change -= float(squares[end:].sum())
-        elif self.fit_intercept:
-            change -= inner(squares[end:], 1 / self.weights.sum(axis=1))
-        return change / 2 + self.entries.penalty_change(
-            self.values, values[: self.entries.size]
-        )

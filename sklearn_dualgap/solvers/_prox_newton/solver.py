@@ -27,7 +27,7 @@ from .working_set import Entries, WorkingSet, choose_working_set
 _MAX_SWEEPS = 1000
 _MAX_STEPS = 10  # of Newton's method on one working set
 _PATIENCE = 6  # working sets that gain nothing
-_SWEEP_OVERHEAD = 6e4  # ns of Python between two sweeps over columns
+_SWEEP_OVERHEAD = 1.5e4  # ns of Python between two sweeps over columns
 _SOLVE_COST = 1 / 15  # ns per cubed side, for a few factorisations on the support
 # Sweeps that a model is expected to need, on short rows and on others; and the margin
 # over what one has needed. A Hessian is formed if it costs less.

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._design import INTERCEPT
+from ..._design import COLUMN_OVERHEAD, INTERCEPT
 from ..._numerics import inner, reciprocal
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
@@ -23,6 +23,8 @@ _NEARLY, _PULL_ERROR = (0.85, 0.99), 10
 _FEW_COEFFICIENTS = 64  # choosing among so few costs more than it saves
 # So many blocks may join; or one for so many samples, or as many as the support has.
 _LEAST_NEW, _SAMPLES_PER_NEW = 50, 10
+# Or sparse columns with so many entries, whose sweeps cost less than another iteration.
+_CHEAP_SWEEP = 16_000
 # With about a column for each sample, sweeps crawl and each entrant displaces another.
 # Pivoting is then quicker, up to so many samples, among so many rivals for each.
 _SATURATED, _MOST_SATURATED, _RIVALS = (0.8, 1.25), 600, 1.9
@@ -128,9 +130,13 @@ def choose_working_set(point: Point, progress: Progress) -> WorkingSet:
     screen = None
     if witness is not None and relative_gap < _SCREENING_GAP:
         screen = partial(proven_zero, problem, witness.pulls, progress.gap)
-    n_samples, is_saturated = problem.design.n_samples, _is_saturated(point)
+    design, is_saturated = problem.design, _is_saturated(point)
+    n_samples = design.n_samples
     n_rivals = int(_RIVALS * n_samples * is_saturated)
-    capacity = partial(max, n_samples // _SAMPLES_PER_NEW, _LEAST_NEW, n_rivals)
+    n_cheap = _CHEAP_SWEEP / (COLUMN_OVERHEAD + design.n_entries / design.n_features)
+    n_cheap *= design.has_short_rows
+    least = max(n_samples // _SAMPLES_PER_NEW, _LEAST_NEW, int(n_cheap), n_rivals)
+    capacity = partial(max, least)
     work = grow_working_set(problem, point.coef, point.pulls, nearly, capacity, screen)
     work.is_saturated = is_saturated
     return work

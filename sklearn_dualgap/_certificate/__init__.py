@@ -22,7 +22,7 @@ from .polish import can_polish, polish_work, polished_witness
 from .proof import Proof, bound_below, loss_arguments, prove
 from .recession import separating_features
 from .ridge_batch import prove_outputs
-from .witness import Witness, best_multiple, find_witness, trivial_witness
+from .witness import Witness, best_multiple, find_witness, no_witness, trivial_witness
 
 __all__ = [
     "Answer",
@@ -39,6 +39,7 @@ __all__ = [
     "find_witness",
     "loss_arguments",
     "negligible_directions",
+    "no_witness",
     "orthonormal_directions",
     "polish_work",
     "polished_witness",

@@ -20,6 +20,7 @@ from .._numerics import (
     EPSILON,
     Twofold,
     column_sums,
+    strips,
     summation_error,
     upper_factor,
     weighted_sums,
@@ -217,7 +218,18 @@ class _Residuals:
         self, pulls: Array, errors: Array
     ) -> tuple[Array, Array, Array]:
         """Under a square, where the pulls' errors count only in the second order."""
-        penalty, pulls = self.penalty, self.batch.stacked(pulls)
+        stack, values, rises = self.batch.stacked(pulls), self.squares / 2, self.noise
+        for features in strips(pulls):
+            gains, doubts = self._about_features(stack, errors, features)
+            values, rises = values + gains, rises + doubts
+        return np.ones(len(values)), values, rises
+
+    def _about_features(
+        self, stack: Array, errors: Array, features: slice
+    ) -> tuple[Array, Array]:
+        """Their part of each bound, and of its allowance."""
+        penalty, coefs = self.penalty.restricted(features), self.coefs[:, features]
+        pulls, errors = stack[:, features], errors[:, features]
         answers = _allowed(penalty, pulls)
         sizes = excess = row_norms(answers)
         if penalty.has_thresholds:
@@ -225,19 +237,18 @@ class _Residuals:
             answers = answers * (excess / np.maximum(sizes, LEAST_SQUARE))[:, :, None]
         reaches = 1 / penalty.squares
         moves = answers * reaches[:, None]  # to the coefficients that answer the pulls
-        moves -= self.coefs
+        moves -= coefs
 
         def total(left: Array, right: Array) -> Array:
             return np.einsum("bj,j,bj->b", left, reaches, right)
 
         rises = np.einsum("bj,bj->b", errors, row_norms(moves)) + total(errors, errors)
-        del moves
-        overlaps = np.einsum("bjk,bjk->bj", pulls, self.coefs)
-        values = self.squares / 2 + overlaps.sum(axis=1) - total(excess, excess) / 2
-        rises += summation_error(pulls[0].size + 4) * (
+        overlaps = np.einsum("bjk,bjk->bj", pulls, coefs)
+        values = overlaps.sum(axis=1) - total(excess, excess) / 2
+        rises += summation_error(stack[0].size + 4) * (
             np.abs(overlaps, overlaps).sum(axis=1) + total(excess, sizes)
         )
-        return np.ones(len(values)), values, self.noise + rises
+        return values, rises
 
 
 def curvature_floor(

@@ -136,7 +136,9 @@ class Design(DesignSummary):
     def weighted_rmatvec(self, values: Array) -> Array:
         """X.T @ diag(weights) @ values."""
         if self.has_equal_weights:  # a copy of the values may cost more than X does
-            return self.rmatvec(values) * self.weights[0]
+            pulls = self.rmatvec(values)
+            pulls *= self.weights[0]
+            return pulls
         return self.rmatvec(values * self.weights[:, None])
 
     def weighted(self, values: Array) -> Array:

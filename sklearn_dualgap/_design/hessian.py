@@ -31,12 +31,12 @@ class Curvature(NamedTuple):
     coupled: bool = False
 
     def diagonal(self) -> Array:
-        values = self.values
-        return (
-            values * np.maximum(1 - values, _LEAST_COMPLEMENT)
-            if self.coupled
-            else values
-        )
+        if not self.coupled:
+            return self.values
+        diagonal = 1 - self.values
+        np.maximum(diagonal, _LEAST_COMPLEMENT, out=diagonal)
+        diagonal *= self.values
+        return diagonal
 
     def apply(self, change: Array) -> Array:
         if self.coupled:

@@ -11,6 +11,7 @@ from .._certificate import (
     can_polish,
     find_witness,
     negligible_directions,
+    no_witness,
     polished_witness,
     prove,
     trivial_witness,
@@ -47,7 +48,7 @@ class Incumbent:
         self.problem, self.point, self.tol = start.problem, start, tol
         self.is_careful, self.has_negligible = is_careful, False
         if is_quick and not is_careful and needs_steps(start, tol):
-            self.witness = trivial_witness(self.problem)
+            self.witness = no_witness(self.problem)
         else:
             self.witness = self._witness(start, theta, is_quick)
         self.latest_witness = self.witness

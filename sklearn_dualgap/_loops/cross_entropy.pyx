@@ -14,6 +14,10 @@ cdef double BELOW_ONE = 1 - 2.0 ** -53
 cdef double LEAST_TOTAL = 1e-100  # of a row of probabilities that is worth rescaling
 cdef double LEAST_OWN = 1e-8  # the true class keeps a probability that theta has lost
 
+ctypedef fused Share:  # of a class in a sample's target
+    signed char
+    double
+
 
 cdef inline double _at_least(double value, double floor) noexcept nogil:
     """Keeps a NaN."""
@@ -88,7 +92,7 @@ cdef void _odds(
     exp_all(&odds[0, 0], odds.shape[0] * odds.shape[1])
 
 
-def softmax_value(const double[:, ::1] y, const double[:, ::1] z):
+def softmax_value(const Share[:, ::1] y, const double[:, ::1] z):
     """Without cancellation where it is tiny."""
     cdef Py_ssize_t i, k
     cdef double others, behind
@@ -109,7 +113,7 @@ def softmax_value(const double[:, ::1] y, const double[:, ::1] z):
     return result
 
 
-def softmax_residual(const double[:, ::1] y, const double[:, ::1] z):
+def softmax_residual(const Share[:, ::1] y, const double[:, ::1] z):
     """y - probabilities, without cancellation in the true class."""
     cdef Py_ssize_t i, k
     cdef double total, wrong, factor
@@ -130,7 +134,7 @@ def softmax_residual(const double[:, ::1] y, const double[:, ::1] z):
     return result
 
 
-def softmax_probabilities(const double[:, ::1] y, const double[:, ::1] theta):
+def softmax_probabilities(const Share[:, ::1] y, const double[:, ::1] theta):
     """y - theta, with rows that sum to 1."""
     cdef Py_ssize_t i, k
     cdef double total
@@ -148,7 +152,7 @@ def softmax_probabilities(const double[:, ::1] y, const double[:, ::1] theta):
     return result
 
 
-def simplex_theta(const double[:, ::1] y, const double[:, ::1] probabilities):
+def simplex_theta(const Share[:, ::1] y, const double[:, ::1] probabilities):
     """y - probabilities, without cancellation in the true class."""
     cdef Py_ssize_t i, k
     cdef double wrong
@@ -166,7 +170,7 @@ def simplex_theta(const double[:, ::1] y, const double[:, ::1] probabilities):
 
 
 def reweight(
-    const double[:, ::1] y, double[:, ::1] probabilities, const double[::1] factors
+    const Share[:, ::1] y, double[:, ::1] probabilities, const double[::1] factors
 ):
     """Each class by its factor, and each row to a sum of 1; an empty one becomes y."""
     cdef Py_ssize_t i, k
@@ -177,7 +181,8 @@ def reweight(
             for k in range(y.shape[1]):
                 total += probabilities[i, k] * factors[k]
             if total < LEAST_TOTAL:
-                probabilities[i, :] = y[i, :]
+                for k in range(y.shape[1]):
+                    probabilities[i, k] = y[i, k]
                 continue
             total = 1 / total
             for k in range(y.shape[1]):

@@ -183,18 +183,18 @@ cdef class PoissonStep(_MeanStep):
 cdef class SoftmaxStep(DualStep):
     """Damped Newton steps on the log-probabilities, kept from visit to visit."""
 
-    cdef const double[:, ::1] y
+    cdef const signed char[:, ::1] y
     cdef double[:, ::1] logs
     cdef double[::1] old, current, step, trial_logs
 
     def __init__(self, y, logs):
-        self.y, self.logs = y, logs
+        self.y, self.logs = np.ascontiguousarray(y, np.int8), logs
         self.old, self.current, self.step, self.trial_logs = np.empty((4, y.shape[1]))
 
     cdef void prefetch(self, Py_ssize_t sample) noexcept nogil:
         cdef Py_ssize_t strip
+        PREFETCH(&self.y[sample, 0])
         for strip in range(self.y.shape[1] // CACHE_LINE + 1):
-            PREFETCH(&self.y[sample, 0] + strip * CACHE_LINE)
             PREFETCH(&self.logs[sample, 0] + strip * CACHE_LINE)
 
     cdef double take(
@@ -289,17 +289,18 @@ cdef class SoftmaxStep(DualStep):
 cdef class CrammerSingerStep(DualStep):
     """A projection of y - theta on the simplex, by dropping classes until it fits."""
 
-    cdef const double[:, ::1] y
+    cdef const signed char[:, ::1] y
     cdef double[::1] slack, scores
 
     def __init__(self, y, slack):
-        self.y, self.slack, self.scores = y, slack, np.empty(y.shape[1])
+        self.y = np.ascontiguousarray(y, np.int8)
+        self.slack, self.scores = slack, np.empty(y.shape[1])
 
     cdef double take(
         self, Py_ssize_t sample, const double* z, double q, double* theta
     ) noexcept nogil:
         cdef Py_ssize_t k, count, n_kept, n_classes = self.y.shape[1]
-        cdef const double* y = &self.y[sample, 0]
+        cdef const signed char* y = &self.y[sample, 0]
         cdef double* scores = &self.scores[0]
         cdef double top = -INFINITY, rival = -INFINITY, worst_used = INFINITY
         cdef double gap = 0, level, total, share

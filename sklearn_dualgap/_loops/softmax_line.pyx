@@ -31,9 +31,7 @@ cdef class SoftmaxLine:
     """`forces`, times `unit`, are the weighted residuals; `curvatures` are each class's
     weighted sum of p (1 - p). Both are of the latest `move`, or else of the start."""
 
-    def __init__(
-        self, const double[:, :] y, const double[:, :] z, const double[:] weights
-    ):
+    def __init__(self, y, const double[:, :] z, const double[:] weights):
         cdef Py_ssize_t i, k, n = z.shape[0], width = z.shape[1]
         cdef Py_ssize_t n_tiles = (n + TILE - 1) // TILE
         self.n_samples, self.unit = n, np.max(weights) or 1
@@ -45,14 +43,12 @@ cdef class SoftmaxLine:
         self.image, self.probabilities = aligned_zeros((2, *shape), np.float32)
         self.padded_forces = forces = np.empty((n_tiles * TILE, width), np.float32)
         self.forces, self.weighed_at = forces[:n], NAN
-        cdef double label
+        cdef const Py_ssize_t[::1] labels = y.argmax(axis=1)
         with nogil:
             for i in range(n):
-                label = 0
                 for k in range(width):
                     self.z[i // TILE, k, i % TILE] = z[i, k]
-                    label += k * y[i, k]
-                self.samples[i // TILE].labels[i % TILE] = label
+                self.samples[i // TILE].labels[i % TILE] = labels[i]
                 self.samples[i // TILE].weights[i % TILE] = weights[i] / self.unit
         self.move(0)
 

@@ -58,7 +58,7 @@ class RowPenalty(NamedTuple):
     def is_ridge(self) -> bool:
         return not (self.has_thresholds or self.positive)
 
-    def restricted(self, features: Array) -> "RowPenalty":
+    def restricted(self, features: Array | slice) -> "RowPenalty":
         return RowPenalty(self.thresholds[features], self.squares[features], *self[2:])
 
     def allows(self, levels: Array) -> bool:

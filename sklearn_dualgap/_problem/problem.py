@@ -384,7 +384,7 @@ class Point:
 
     def forget(self) -> None:
         """Free the tables that can be computed again."""
-        if self.problem.has_matrix and not self.is_tracked:
+        if self.problem.has_matrix:
             for name in "predictions", "theta", "curvature", "pulls", "gradient":
                 vars(self).pop(name, None)
 

@@ -26,8 +26,25 @@ def _below_top(z: Array) -> Array:
     return z - np.ascontiguousarray(z.T).max(axis=0)[:, None]
 
 
+def _class_tables(y: Array, z: Array) -> tuple[Array, Array]:
+    """One-hot rows may stay in bytes, an eighth of the size."""
+    if y.dtype == np.int8 and y.shape == z.shape:
+        return np.ascontiguousarray(y), np.ascontiguousarray(z, np.float64)
+    return as_tables(y, z)
+
+
 def _as_theta(y: Array, probabilities: Array) -> Array:
-    return cross_entropy.simplex_theta(*as_tables(y, probabilities))
+    return cross_entropy.simplex_theta(*_class_tables(y, probabilities))
+
+
+def _projected(y: Array, theta: Array) -> Array:
+    wrong = np.maximum(-theta, 0) * (1 - y)
+    return _as_theta(y, wrong / np.maximum(_row_sums(wrong), 1))
+
+
+def _log_probabilities(z: Array) -> Array:
+    z = _below_top(z)
+    return z - np.log(_row_sums(np.exp(z)))
 
 
 def _intercept_step(
@@ -53,11 +70,10 @@ class SimplexLoss(CompiledLoss):
     couples_outputs = True
 
     def dual_bounds(self, y: Array) -> tuple[Array, Array]:
-        return y - 1, y
+        return y - 1.0, y.astype(np.float64, copy=False)
 
     def project_dual(self, y: Array, theta: Array) -> Array:
-        wrong = np.maximum(-theta, 0) * (1 - y)
-        return _as_theta(y, wrong / np.maximum(_row_sums(wrong), 1))
+        return threads.map_rows(_projected, y, theta)
 
     def dual_slack(self, y: Array, theta: Array) -> Array:
         return y - theta
@@ -65,7 +81,7 @@ class SimplexLoss(CompiledLoss):
     def balance_dual(self, y: Array, theta: Array, weights: Array) -> Array:
         """Reweight the classes, as a shift of the intercepts would."""
         shares = weighted_sums(weights, y)
-        y, probabilities = as_tables(y, y - theta)
+        y, probabilities = _class_tables(y, y - theta)
         factors = (shares > 0).astype(np.float64)
 
         def theta_of(rows: slice) -> Array:
@@ -87,9 +103,10 @@ class SimplexLoss(CompiledLoss):
             return theta
         mix = np.max(-excess * reciprocal(shares - excess))
         common = np.maximum(mix * shares + (1 - mix) * excess, 0)
-        return threads.map_rows(
-            lambda y, theta: _as_theta(y, (1 - mix) * (y - theta) + common), y, theta
-        )
+        for rows in strips(y):
+            mixed = (1 - mix) * (y[rows] - theta[rows]) + common
+            theta[rows] = _as_theta(y[rows], mixed)
+        return theta
 
     def intercept_step(self, y: Array, theta: Array, weights: Array) -> Array:
         return _intercept_step(lambda rows: theta[rows], y, weights)
@@ -105,20 +122,20 @@ class Softmax(SimplexLoss, AsymptoticLoss):
     smoothness = 0.5
 
     def value(self, y: Array, z: Array) -> Array:
-        return cross_entropy.softmax_value(*as_tables(y, z))[:, None]
+        return cross_entropy.softmax_value(*_class_tables(y, z))[:, None]
 
     def residual(self, y: Array, z: Array) -> Array:
-        return cross_entropy.softmax_residual(*as_tables(y, z))
+        return cross_entropy.softmax_residual(*_class_tables(y, z))
 
     def dual_value(self, y: Array, theta: Array) -> Array:
-        y, theta = as_tables(y, theta)
+        y, theta = _class_tables(y, theta)
         wrong = cross_entropy.entropy_terms(-theta.ravel(), False).reshape(theta.shape)
         right = cross_entropy.entropy_terms(np.einsum("ik,ik->i", y, theta), True)
         return _row_sums(wrong) + right[:, None]
 
     def curvature(self, y: Array, theta: Array) -> Array:
         """The probabilities p; a sample's Hessian is ``diag(p) - outer(p, p)``."""
-        return cross_entropy.softmax_probabilities(*as_tables(y, theta))
+        return cross_entropy.softmax_probabilities(*_class_tables(y, theta))
 
     def may_recede(self, y: Array) -> Array:
         return y == 0
@@ -153,8 +170,7 @@ class Softmax(SimplexLoss, AsymptoticLoss):
         return shift - shift.mean()
 
     def dual_step(self, y: Array, z: Array, slack: Array) -> DualStep:
-        z = _below_top(z)
-        return SoftmaxStep(y, z - np.log(_row_sums(np.exp(z))))
+        return SoftmaxStep(y, threads.map_rows(_log_probabilities, z))
 
 
 @dataclass(frozen=True)

@@ -282,8 +282,8 @@ class Auto(Solver):
         while solver := next(waiting, None):
             latest, gaps, turn = start, [], _WHOLE_TURN
             for candidate in until_breakdown(solver.iterate(start, progress)):
-                yield candidate
                 latest, estimate = candidate.point, candidate.estimate
+                yield candidate
                 gaps.append(progress.gap if estimate is None else estimate)
                 if len(gaps) == _SHORT_SDCA_TURN.least:  # no turn is shorter
                     waiting = iter(later := list(waiting))

@@ -63,13 +63,16 @@ class ColumnModel(CompiledModel):
         def by_output(table: Array, factors: Array = problem.weights) -> Array:
             return np.multiply(table.T, factors, order="C")
 
-        self.weights = np.maximum(by_output(curvature.values), TINY)
-        residuals = by_output(theta)
+        def floored(table: Array) -> Array:
+            return np.maximum(table, TINY, out=table)
+
+        diagonals = floored(by_output(curvature.diagonal()))
+        self.weights = (
+            floored(by_output(curvature.values)) if self.coupled else diagonals
+        )
         n_intercepts = self.n_outputs if self.coupled and self.fit_intercept else 0
-        sums = np.zeros(len(theta)) if self.coupled else residuals.sum(axis=1)
-        parts = values, np.zeros(n_intercepts), residuals.ravel(), sums
-        self.state = np.concatenate(parts)
         self.n_values = work.size + n_intercepts
+        self.state = self._first_state(values, theta, problem.weights)
         quadratic: ColumnQuadratic | CoupledQuadratic
         if self.coupled:
             quadratic = CoupledQuadratic(
@@ -78,7 +81,7 @@ class ColumnModel(CompiledModel):
                 np.concatenate([work.outputs, np.arange(n_intercepts)]),
                 self.weights,
                 by_output(curvature.values, np.sqrt(problem.weights)),
-                np.maximum(by_output(curvature.diagonal()), TINY),
+                diagonals,
                 self.fit_intercept,
                 self.state,
             )
@@ -95,6 +98,8 @@ class ColumnModel(CompiledModel):
             fixed = lines, slots, work.outputs, self.weights, moments
             centres = self.centring, self.fit_intercept
             quadratic = ColumnQuadratic(*fixed, *centres, self.state)
+        self.level = float(diagonals.sum())  # the mean curvature
+        del diagonals
         self.means = np.asarray(quadratic.means)[: work.size]
         self._prepare(quadratic, n_intercepts)
         counts = columns.counts
@@ -107,6 +112,16 @@ class ColumnModel(CompiledModel):
         self._extrapolation = self._extrapolation_within(room, units)
         self._moves: list[float] = []
         self._crawls, self._most_steps = False, _SUPPORT_STEPS[0]
+
+    def _first_state(self, values: Array, theta: Array, weights: Array) -> Array:
+        end = self.n_values + theta.size
+        state = np.zeros(end + (len(theta) if self.coupled else self.n_outputs))
+        state[: len(values)] = values
+        residuals = state[self.n_values : end].reshape(theta.T.shape)
+        np.multiply(theta.T, weights, out=residuals)
+        if not self.coupled:
+            state[end:] = residuals.sum(axis=1)
+        return state
 
     def _extrapolation_within(self, room: int, units: Array) -> Extrapolation:
         memory = min(max(room // (2 * self.n_values), _MEMORY[0]), _MEMORY[1])

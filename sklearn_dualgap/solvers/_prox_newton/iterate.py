@@ -19,7 +19,7 @@ class Iterate:
         self.start, self.problem, self.work = start, start.problem, work
         self.values = start.coef[work.features, work.outputs]
         self.intercept, self.predictions = start.intercept, start.predictions
-        self.theta = start.theta
+        self.theta, self._has_moved = start.theta, False
         self._known: Point | None = None  # this very point, if it came with its pulls
         design = self.problem.design
         self.has_columns = work.size <= _FEW_COLUMNS * design.n_features and (
@@ -35,7 +35,7 @@ class Iterate:
 
     def pulls(self) -> Array:
         work = self.work
-        if self.theta is self.start.theta:
+        if not self._has_moved:
             return self.start.pulls[work.features, work.outputs]
         return self.columns.dot(
             np.multiply(self.theta.T, self.problem.weights, order="C")
@@ -94,7 +94,9 @@ class Iterate:
             return 0.0
         length, (self.values, self.predictions, self.theta) = found
         self.intercept = self.intercept + length * shift
-        self._known = whole if length == 1 else None
+        self._known, self._has_moved = whole if length == 1 else None, True
+        if problem.n_outputs > 1:
+            self.start.forget()
         return length
 
     def _coef(self, values: Array) -> Array:

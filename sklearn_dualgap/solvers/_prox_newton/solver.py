@@ -179,6 +179,5 @@ class ProximalNewton:
         arguments = iterate.values, iterate.theta, curvature, self.may_lag
         model = ColumnModel(problem, work, iterate.columns, *arguments)
         if not (problem.loss.is_quadratic or work.has_groups):
-            level = problem.mean(curvature.diagonal())
-            model.restrict(_RADIUS * (objective / level) ** 0.5 if level else np.inf)
+            model.restrict(_RADIUS * (objective / model.level) ** 0.5)
         return model, max_sweeps

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._loops.lines import Lines
+from .._loops.tables import DenseTable, SparseTable, Table
 from .._numerics import inner, weighted_sums
 from .._utils.lazy import lazy
 from .._utils.typing import Array
@@ -185,6 +186,21 @@ class CentredDesign:
         used = np.flatnonzero(self.mean_squares)
         design, columns = self.design.lean.including(used)
         return design.stored_by_rows.lines, self.centres[columns], columns
+
+    def narrow_table(
+        self, columns: Array, keeps_zeros: bool
+    ) -> tuple[Table, "CentredDesign"]:
+        """These columns and any intercept's, and the centring that they have had."""
+        n = self.design.n_samples
+        if keeps_zeros:
+            design, applied = self.for_row_sweeps()
+            if len(columns) < design.n_features:
+                design = design.with_columns(columns)
+            rows = design.stored_by_rows.lines
+            return SparseTable(rows, (n, len(columns)), self.has_intercept), applied
+        table = np.ones((len(columns) + self.has_intercept, n))
+        table[: len(columns)] = self.block(np.arange(n), columns).T
+        return DenseTable(table), self
 
     def for_row_sweeps(self) -> tuple[Design, "CentredDesign"]:
         """Rows for a compiled loop, and the centring that they have had.

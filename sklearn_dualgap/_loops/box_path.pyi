@@ -1,4 +1,5 @@
 from .._utils.typing import Array
+from .tables import Table
 
 LEAST_FALL: float
 TRUST: float
@@ -13,7 +14,7 @@ class BoxPath:
     objective: float
     def __init__(
         self,
-        columns: Array,
+        table: Table,
         l2: Array,
         terms: Array,
         places: Array,

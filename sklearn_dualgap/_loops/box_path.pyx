@@ -1,4 +1,4 @@
-"""Predictor-corrector steps of the interior-point method, for a small dense table.
+"""Predictor-corrector steps of the interior-point method, for a narrow table.
 
 Minimises  sum_k weight_k max theta_k (target_k - input_k) + sum(l2 x^2) / 2  over x,
 with each theta_k in a box. The inputs are the predictions A x, once for each piece of
@@ -10,10 +10,11 @@ Moves are relative changes in them.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from scipy.linalg.cython_lapack cimport dpotrf
 
 from .cholesky cimport append_column, solve
-from .lines cimport Line, Lines, get_line, line_add, line_dot
-from .narrow_gram cimport narrow_gram
+from .tables cimport Table
+from .vectors cimport inner
 
 import numpy as np
 
@@ -28,15 +29,15 @@ SHORTEST = 1e-12  # of a full step: rounding has ended the path
 
 # Of the diagonal: as little as lets a factor exist, since late steps need every digit.
 cdef double DAMPING = 1e-15
+cdef int BLOCKED_SIDE = 32  # from which LAPACK factors more quickly than bordering does
 
 ctypedef double* Vector
 
 
 cdef class BoxPath:
-    """`columns` holds A by columns. It starts on the central path for x and mu."""
+    """The `table` is A. It starts on the central path for x and mu."""
 
-    cdef Lines lines
-    cdef const double[:, ::1] columns
+    cdef Table table
     cdef const double[::1] l2, targets, weights, lower, upper
     cdef const Py_ssize_t[::1] places
     cdef Py_ssize_t n_rows, side, n_loss, n_terms
@@ -46,19 +47,18 @@ cdef class BoxPath:
     cdef Vector slack_below, rate_below, multiplier_below, move_below
     cdef Vector slack_above, rate_above, multiplier_above, move_above
     # For each unknown.
-    cdef Vector x, shift, correction
+    cdef Vector x, shift, correction, pulls
     cdef double total_weight, first_gap, primal, dual
     cdef double least_fall, trust, margin_per_fall, ill_conditioned, shortest
     cdef (double, double) margins
     cdef bint is_linear
     cdef readonly double gap, objective
 
-    def __init__(self, columns, l2, terms, places, start, double mu):
+    def __init__(self, Table table, l2, terms, places, start, double mu):
         """The rows of `terms` are the targets, weights, lower and upper bounds."""
-        self.columns, self.lines = columns, Lines(columns)
-        self.l2, self.places = l2, places
+        self.table, self.l2, self.places = table, l2, places
         self.targets, self.weights, self.lower, self.upper = terms
-        self.side, self.n_rows = columns.shape
+        self.side, self.n_rows = table.side, table.n_rows
         self.n_terms = terms.shape[1]
         self.n_loss = self.n_terms - len(places)
         self.least_fall, self.trust, self.margins = LEAST_FALL, TRUST, MARGINS
@@ -80,8 +80,9 @@ cdef class BoxPath:
         self.rate_below, self.rate_above = &rows[8, 0], &rows[9, 0]
         self.multiplier_below, self.multiplier_above = &rows[10, 0], &rows[11, 0]
         self.move_below, self.move_above = &rows[12, 0], &rows[13, 0]
-        self.per_unknown = rows = np.zeros((3, self.side))
+        self.per_unknown = rows = np.zeros((4, self.side))
         self.x, self.shift, self.correction = &rows[0, 0], &rows[1, 0], &rows[2, 0]
+        self.pulls = &rows[3, 0]
         self.gram = np.empty((self.side, self.side))
         self.factor = np.empty((self.side, self.side))
 
@@ -166,11 +167,8 @@ cdef class BoxPath:
 
     cdef void expand(self, const double* x) noexcept nogil:
         """image = the terms' inputs at x."""
-        cdef Py_ssize_t j, k
-        for k in range(self.n_rows):
-            self.image[k] = 0
-        for j in range(self.side):
-            line_add(&self.lines.set, get_line(&self.lines.set, j), x[j], self.image)
+        cdef Py_ssize_t k
+        self.table.expand(x, self.image)
         for k in range(self.n_rows, self.n_loss):
             self.image[k] = self.image[k - self.n_rows]
         for k in range(self.places.shape[0]):
@@ -186,10 +184,9 @@ cdef class BoxPath:
         """The shift that takes up the pulls of `work`, less the ridge's at x."""
         cdef Py_ssize_t j, k
         self.fold_pieces()
+        self.table.pull(self.work, self.pulls)
         for j in range(self.side):
-            out[j] = -self.l2[j] * x[j] + line_dot(
-                &self.lines.set, get_line(&self.lines.set, j), self.work
-            )
+            out[j] = self.pulls[j] - self.l2[j] * x[j]
         for k in range(self.places.shape[0]):
             out[self.places[k]] += self.work[self.n_loss + k]
         solve(&self.factor[0, 0], self.side, self.side, out)
@@ -200,18 +197,27 @@ cdef class BoxPath:
         for k in range(self.n_terms):
             self.work[k] = self.weights[k] * self.scalings[k]
         self.fold_pieces()
-        narrow_gram(&self.columns[0, 0], side, self.n_rows, self.work, &self.gram[0, 0])
+        self.table.gram(self.work, self.gram)
         for k in range(self.places.shape[0]):
             self.gram[self.places[k], self.places[k]] += self.work[self.n_loss + k]
         for j in range(side):
+            self.gram[j, j] += self.l2[j]
+        if side >= BLOCKED_SIDE and self.factorise_in_blocks():
+            return
+        for j in range(side):
             append_column(
-                &self.factor[0, 0],
-                side,
-                j,
-                &self.gram[j, 0],
-                self.gram[j, j] + self.l2[j],
-                DAMPING,
+                &self.factor[0, 0], side, j, &self.gram[j, 0], self.gram[j, j], DAMPING
             )
+
+    cdef bint factorise_in_blocks(self) noexcept nogil:
+        """It fails where rounding leaves the matrix short of definite."""
+        cdef int j, k, side = self.side, failed
+        for j in range(side):
+            for k in range(j, side):
+                self.factor[j, k] = self.gram[k, j]
+            self.factor[j, j] *= 1 + DAMPING
+        dpotrf("L", &side, &self.factor[0, 0], &side, &failed)
+        return not failed
 
     cdef void find_direction(self, const double* residuals) noexcept nogil:
         """Newton's `shift` in x, its `image`, and the `change` in theta."""
@@ -332,6 +338,4 @@ cdef class BoxPath:
             self.objective += self.l2[j] * self.x[j] * self.x[j] / 2
 
     cdef double weighted_work(self) noexcept nogil:
-        cdef Line line = get_line(&self.lines.set, 0)
-        line.values, line.count = &self.weights[0], self.n_terms
-        return line_dot(&self.lines.set, line, self.work)
+        return inner(&self.weights[0], self.work, self.n_terms)

@@ -8,6 +8,7 @@ from .lines cimport (
     PREFETCH,
     Line,
     Lines,
+    LineSet,
     get_line,
     get_position,
     get_value,
@@ -45,6 +46,32 @@ cdef inline void _add_triangle(
                 rows[r][places[a + b]] += factors[r] * values[a + b]
 
 
+cdef void add_products(
+    const LineSet* rows,
+    const int32_t* slots,
+    const double* weights,
+    double* out,
+    Py_ssize_t side,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+    int32_t* places,
+    double* values,
+) noexcept nogil:
+    """As `add_row_products`; `places` and `values` are room for one row."""
+    cdef Py_ssize_t i, k, count
+    cdef Line line
+    for i in range(start, stop):
+        if weights[i] == 0:
+            continue
+        line, count = get_line(rows, i), 0
+        for k in range(line.count):  # which entries stay is unpredictable
+            places[count] = slots[get_position(rows, line, k)]
+            values[count] = get_value(rows, line, k)
+            count += places[count] >= 0
+        places[count], values[count] = side - 1, 1
+        _add_triangle(places, values, count + 1, weights[i], out, side)
+
+
 def add_row_products(
     Lines rows,
     const int32_t[::1] slots,
@@ -57,23 +84,13 @@ def add_row_products(
 
     A column goes to its slot, or nowhere if that is -1. The last slot is a 1.
     """
-    cdef Py_ssize_t i, k, count, side = out.shape[0]
-    cdef int32_t[::1] kept_slots = np.empty(side, np.int32)
-    cdef double[::1] kept_values = np.empty(side)
-    cdef int32_t* places = &kept_slots[0]
-    cdef double* values = &kept_values[0]
-    cdef Line line
+    cdef int32_t[::1] places = np.empty(out.shape[0], np.int32)
+    cdef double[::1] values = np.empty(out.shape[0])
     with nogil:
-        for i in range(start, stop):
-            if weights[i] == 0:
-                continue
-            line, count = get_line(&rows.set, i), 0
-            for k in range(line.count):  # which entries stay is unpredictable
-                places[count] = slots[get_position(&rows.set, line, k)]
-                values[count] = get_value(&rows.set, line, k)
-                count += places[count] >= 0
-            places[count], values[count] = side - 1, 1
-            _add_triangle(places, values, count + 1, weights[i], &out[0, 0], side)
+        add_products(
+            &rows.set, &slots[0], &weights[0], &out[0, 0], out.shape[0],
+            start, stop, &places[0], &values[0],
+        )
 
 
 cdef class GrowingRows:

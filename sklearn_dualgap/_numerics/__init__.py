@@ -15,6 +15,7 @@ from .arithmetic import (
 )
 from .cholesky import (
     ROUNDING_DAMPING,
+    THREADED_SIDE,
     Cholesky,
     pivoted_factor,
     upper_factor,
@@ -31,6 +32,7 @@ __all__ = [
     "LBFGS",
     "PAIRWISE_ERROR",
     "ROUNDING_DAMPING",
+    "THREADED_SIDE",
     "TINY",
     "BFGSMatrix",
     "Cholesky",

@@ -16,10 +16,11 @@ from .arithmetic import TINY
 ROUNDING_DAMPING = 1e-14  # of the diagonal: the errors of a float64 Gram matrix
 _DAMPING_GROWTH = 30  # ten failures cover the whole precision of float64
 _MAX_DAMPING = 1e4  # a finite matrix with entries of its diagonal's size needs less
+THREADED_SIDE = 128  # from which LAPACK's factorisation wakes its threads
 # SciPy's calls are the cheaper, but in this range its BLAS threads would fight with
 # NumPy's for longer than the factorisation takes.
-_NUMPY_SIDES = range(128, 1500)
-_SERIAL_SIDES = range(128, 900)  # in which one thread factors as quickly as several
+_NUMPY_SIDES = range(THREADED_SIDE, 1500)
+_SERIAL_SIDES = range(THREADED_SIDE, 900)  # in which one thread is as quick as several
 _PANEL = 64  # rows of a triangle that SciPy factors or inverts without its threads
 _INVERTIBLE = 1e-3  # of its column: the least pivot at which an inverse is as accurate
 

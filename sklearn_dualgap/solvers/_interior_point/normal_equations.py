@@ -23,6 +23,7 @@ from ..._design import (
     MAX_SIDE,
     BorderedCholesky,
     Curvature,
+    Design,
     Split,
     hessian,
     plan_hessian,
@@ -72,7 +73,17 @@ def step_cost(problem: Problem) -> float:
 
 def dense_step_cost(n_rows: int, side: int) -> float:
     """The same, for a compiled step on a dense table."""
-    return n_rows * (25 + side * (1.5 + side / 24)) + side**3 / 12
+    return n_rows * (25 + side * (1.5 + side / 24)) + _factor_cost(side)
+
+
+def sparse_step_cost(design: Design, side: int) -> float:
+    """The same, from the pairs of non-zeros in each row."""
+    length = design.lean.n_entries / design.n_samples + 1
+    return design.n_samples * (60 + length * (7 + length / 2)) + _factor_cost(side)
+
+
+def _factor_cost(side: int) -> float:
+    return side**2 * (4 + side / 90)
 
 
 def is_affordable(problem: Problem) -> bool:

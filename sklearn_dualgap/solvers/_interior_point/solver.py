@@ -17,7 +17,7 @@ from ...losses import PiecewiseQuadratic
 from ...penalties import EntrywisePenalty
 from .._base import NO_GAIN, Candidate, Progress, Solver
 from .central_path import CentralPath
-from .dense_path import DensePath
+from .compiled_path import CompiledPath
 from .normal_equations import (
     NormalEquations,
     Orthogonal,
@@ -38,7 +38,7 @@ _NEAR = 30  # times a gap: how far off the path's own estimate of it may be
 _NEGLIGIBLE = 0.01  # of the target gap: what a reduction's mistakes may cost
 _SNAPPING_COST = 10  # times the gap, or that share of the target, that zeros may cost
 _ZEROS_SHOW, _MAX_HELD = 1e-3, 8  # a share of the target gap, and steps to reach it
-_LEAST_DENSE_GAP = 1e-14  # of the objective; digits beyond need the careful steps
+_LEAST_COMPILED_GAP = 1e-14  # of the objective; digits beyond need the careful steps
 _GAP_GAIN = 0.99  # the ratio to its best, below which the gap has fallen
 # Rounding ends the path at a gap this share of the first one, or of the objective.
 _OF_FIRST_GAP, _OF_OBJECTIVE = 1e-24, 1e-17
@@ -88,8 +88,8 @@ def _is_large(problem: Problem) -> bool:
 def _solve(
     problem: Problem, progress: Progress, guide: Point | None = None
 ) -> Iterator[Candidate]:
-    if path := DensePath.of(problem, guide):
-        yield from _follow_dense_path(path, progress)
+    if path := CompiledPath.of(problem, guide):
+        yield from _follow_compiled_path(path, progress)
     if is_affordable(problem):
         yield from _follow_path(normal_equations(problem), progress)
 
@@ -142,9 +142,11 @@ def _follow_path(equations: NormalEquations, progress: Progress) -> Iterator[Can
     yield from reversed(held)
 
 
-def _follow_dense_path(path: DensePath, progress: Progress) -> Iterator[Candidate]:
+def _follow_compiled_path(
+    path: CompiledPath, progress: Progress
+) -> Iterator[Candidate]:
     """A candidate for each compiled call; a small problem takes just one."""
-    for is_last in path.advance(max(_ZEROS_SHOW * progress.tol, _LEAST_DENSE_GAP)):
+    for is_last in path.advance(max(_ZEROS_SHOW * progress.tol, _LEAST_COMPILED_GAP)):
         point, theta = path.solution()
         if is_last and (snapped := path.snapped()):
             point = _sparser(point, snapped, path.gap, progress.tol * path.objective)

@@ -11,7 +11,7 @@ from ..._problem import Point, Problem
 from ..._utils.typing import Array
 from ...losses import PiecewiseQuadratic
 from .._base import Progress
-from .dense_path import DensePath
+from .compiled_path import CompiledPath
 from .normal_equations import dense_step_cost
 from .reduction import Doubt, Reduction, prediction_spreads
 
@@ -31,7 +31,7 @@ def sampled_reduction(start: Point, progress: Progress) -> Reduction | None:
     spreads = prediction_spreads(problem)
     needs = problem.weights * spreads
     sample = _sample(problem, needs * (size / needs.sum()), progress.seed)
-    if not (sample and (path := DensePath.of(sample, start))):
+    if not (sample and (path := CompiledPath.of(sample, start))):
         return None
     for _ in path.advance(_SAMPLE_GAP * side / size):
         if progress.out_of_time():

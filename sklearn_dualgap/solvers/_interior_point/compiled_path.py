@@ -1,41 +1,60 @@
 """A kinked loss with an elastic net, posed for the compiled interior-point steps."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from math import isfinite
 
 import numpy as np
 
-from ..._design import BLOCK_SIZE
+from ..._design import BLOCK_SIZE, Design
 from ..._loops.box_path import BoxPath
+from ..._numerics import THREADED_SIDE
 from ..._problem import NULL_FRACTION, Point, Problem
+from ..._utils.thread_limit import shared_limit
 from ..._utils.typing import Array
 from ...losses import PiecewiseQuadratic
 from ...penalties import EntrywisePenalty
-from .normal_equations import dense_step_cost, step_cost
+from .normal_equations import dense_step_cost, sparse_step_cost, step_cost
 from .reduction import is_reducible
 
 _MAX_ENTRIES = 4 * BLOCK_SIZE  # of the dense copy
+_MAX_SIDE = 1000  # beyond, NumPy's threads factor more quickly
+_NARROW = 16  # columns, among which looking for zeros does not pay
 _NUMPY_COST = 1e6, 300  # ns that NumPy adds to a step, and more for each row
 _CALL_COST = 2e7  # ns between two chances for Ctrl-C and max_time
 _LEAST_OBJECTIVE = NULL_FRACTION / 10  # of the first gap, which is some null objectives
 _MAX_STEPS = 150  # a path this long is lost in rounding
 
 
-class DensePath:
+def _step_costs(design: Design, side: int) -> tuple[float, float]:
+    """On a dense copy, and on the non-zeros alone."""
+    n = design.n_samples
+    dense = dense_step_cost(n, side) if n * side <= _MAX_ENTRIES else np.inf
+    if side > _MAX_SIDE:
+        return np.inf, np.inf
+    return dense, sparse_step_cost(design, side) if side > _NARROW else np.inf
+
+
+def compiled_steps_pay(problem: Problem) -> bool:
+    design = problem.design
+    if not is_reducible(problem):
+        return False
+    excess = min(_step_costs(design, design.n_features + 1))
+    excess -= _NUMPY_COST[0] + _NUMPY_COST[1] * design.n_samples
+    return excess <= 0 or excess < np.inf and excess <= step_cost(problem)
+
+
+class CompiledPath:
     """Its unknowns are the coefficients that can move, then the centred intercept."""
 
     @classmethod
-    def of(cls, problem: Problem, guide: Point | None = None) -> "DensePath | None":
+    def of(cls, problem: Problem, guide: Point | None = None) -> "CompiledPath | None":
         """None if there are bounds, or if the steps in NumPy would be cheaper.
 
         A problem made from another's rows starts from a `guide` that solves it roughly.
         """
-        loss, penalty, n = problem.loss, problem.penalty, problem.design.n_samples
-        side = problem.design.n_features + 1
-        if not is_reducible(problem) or n * side > _MAX_ENTRIES:
-            return None
-        excess = dense_step_cost(n, side) - _NUMPY_COST[0] - _NUMPY_COST[1] * n
-        if excess > 0 and excess > step_cost(problem):
+        loss, penalty = problem.loss, problem.penalty
+        if not compiled_steps_pay(problem):
             return None
         assert isinstance(loss, PiecewiseQuadratic)
         assert isinstance(penalty, EntrywisePenalty)
@@ -61,8 +80,8 @@ class DensePath:
         self.problem, self.features = problem, features
         n, p = problem.design.n_samples, len(features)
         side, places = p + problem.fit_intercept, l1.nonzero()[0]
-        columns = np.ones((side, n))
-        columns[:p] = problem.centred.block(np.arange(n), features).T
+        dense, sparse = _step_costs(problem.design, side)
+        table, self.X = problem.centred.narrow_table(features, sparse < dense)
         # Barrier terms count with their samples' weights, so that repeated rows follow
         # the same path. But a merged row would then be slow to reach its bound.
         weights, l1_weight = problem.weights[:, None], 1 / p
@@ -82,13 +101,14 @@ class DensePath:
         ridge[:p] = l2
         if guide:
             start[:p] = guide.coef[features, 0]
-            start[p:] = problem.centred.centred_intercept(guide.coef, guide.intercept)
+            start[p:] = self.X.centred_intercept(guide.coef, guide.intercept)
             predictions = Point(problem, guide.coef, guide.intercept).predictions
             mu = np.abs(targets - predictions).min(axis=0).mean()
         else:
             start[p:], mu = problem.null_model.intercept, 2 * problem.null_objective
-        self.path = BoxPath(columns, ridge, terms, places, start, mu)
-        self.steps_per_call = 1 + int(_CALL_COST / dense_step_cost(n, side))
+        self.path = BoxPath(table, ridge, terms, places, start, mu)
+        self.steps_per_call = 1 + int(_CALL_COST / min(dense, sparse))
+        self.is_serial = side >= THREADED_SIDE
         self.steps_left, self.first_gap = _MAX_STEPS, self.gap
 
     @property
@@ -107,7 +127,8 @@ class DensePath:
         """To this relative gap. After each call, whether it can get no nearer."""
         least_gap = share * _LEAST_OBJECTIVE * self.first_gap
         while n_steps := min(self.steps_per_call, self.steps_left):
-            n_taken = self.path.advance(n_steps, share, least_gap)
+            with shared_limit(1) if self.is_serial else nullcontext():
+                n_taken = self.path.advance(n_steps, share, least_gap)
             has_arrived = self.gap <= max(share * self.objective, least_gap)
             is_stuck = n_taken < n_steps and not has_arrived
             self.steps_left = 0 if is_stuck else self.steps_left - n_taken
@@ -133,4 +154,4 @@ class DensePath:
         coef = np.zeros(problem.shape)
         coef[self.features, 0] = unknowns[:p]
         intercept = unknowns[p:] if problem.fit_intercept else np.zeros(1)
-        return Point(problem, coef, problem.centred.raw_intercept(coef, intercept))
+        return Point(problem, coef, self.X.raw_intercept(coef, intercept))

@@ -180,6 +180,7 @@ class CentredDesign:
             gram += block @ block.T
         return gram
 
+    @lazy
     def lean_rows(self) -> tuple[Lines, Array, Array]:
         """For a compiled loop that reads them often: the rows, the centres to take off,
         and the numbers of their columns, which may leave out those that do nothing."""

@@ -3,6 +3,7 @@ from .lines import Lines
 
 class RowNewton:
     n_passes: float
+    max_steps: int
     def __init__(
         self, rows: Lines, centres: Array, squares: Array, weights: Array, ridge: float
     ) -> None: ...

@@ -5,6 +5,7 @@ formed: conjugate gradients multiply by it, with Jacobi's preconditioner.
 """
 
 from .lines cimport Line, Lines, get_line, line_add, line_dot, lines_dot
+from .vectors cimport inner
 
 import numpy as np
 
@@ -13,28 +14,16 @@ cdef double FORCING = 0.01  # of the squared residual: its reduction in one solv
 cdef int MAX_STEPS = 100  # in one solve, after which a fresh set of rows gains more
 
 
-cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    """In four sums, as each addition waits for the last one to its sum."""
-    cdef double first = 0, second = 0, third = 0, fourth = 0
-    cdef Py_ssize_t j, quarter = n // 4
-    for j in range(quarter):
-        first += a[4 * j] * b[4 * j]
-        second += a[4 * j + 1] * b[4 * j + 1]
-        third += a[4 * j + 2] * b[4 * j + 2]
-        fourth += a[4 * j + 3] * b[4 * j + 3]
-    for j in range(4 * quarter, n):
-        first += a[j] * b[j]
-    return (first + second) + (third + fourth)
-
-
 cdef class RowNewton:
     """A table is one row: the coefficients, then the centred intercept.
 
     `squares` has the mean square of each centred column, then 1 or 0 for an intercept
-    or none. `n_passes` is its work so far, in products with all the rows.
+    or none. `n_passes` is its work so far, in products with all the rows. A solve
+    takes at most `max_steps` of them.
     """
 
     cdef readonly double n_passes
+    cdef public int max_steps
     cdef Lines rows
     cdef const double[::1] centres, squares, weights
     cdef double[:, ::1] vectors
@@ -46,6 +35,7 @@ cdef class RowNewton:
     def __init__(self, Lines rows, centres, squares, weights, double ridge):
         self.rows, self.centres, self.squares = rows, centres, squares
         self.weights, self.ridge = weights, ridge
+        self.max_steps = MAX_STEPS
         self.n, self.p = len(weights), len(centres)
         self.n_passes, self.pass_work = 0, FEATURE_WORK * self.p
         cdef Py_ssize_t i
@@ -85,7 +75,7 @@ cdef class RowNewton:
                     )
                     total += amount
             self.centre(total, gradient)
-        return dot(gradient, gradient, self.p) / self.ridge / 2
+        return inner(gradient, gradient, self.p) / self.ridge / 2
 
     def factorise(self, const double[:, :] curvature):
         """List the rows that have curvature, and make the preconditioner."""
@@ -107,7 +97,7 @@ cdef class RowNewton:
                 )
 
     cdef inline double intercept(self, const double* table) noexcept nogil:
-        return table[self.p] - dot(&self.centres[0], table, self.p)
+        return table[self.p] - inner(&self.centres[0], table, self.p)
 
     cdef void multiply(self, const double* table, double* out) noexcept nogil:
         cdef double amount, total = 0, shift = self.intercept(table)
@@ -136,11 +126,11 @@ cdef class RowNewton:
         for j in range(side):
             step[j], residual[j] = 0, -self.gradient[j]
             direction[j] = inverse[j] * residual[j]
-        size = dot(residual, direction, side)
+        size = inner(residual, direction, side)
         enough = FORCING * size
-        for _ in range(MAX_STEPS):
+        for _ in range(self.max_steps):
             self.multiply(direction, product)
-            length = size / dot(direction, product, side)
+            length = size / inner(direction, product, side)
             if not length > 0:
                 return
             for j in range(side):
@@ -148,7 +138,7 @@ cdef class RowNewton:
                 residual[j] -= length * product[j]
             for j in range(side):
                 scaled[j] = inverse[j] * residual[j]
-            previous, size = size, dot(residual, scaled, side)
+            previous, size = size, inner(residual, scaled, side)
             if not size > enough:
                 return
             length = size / previous
@@ -176,7 +166,7 @@ cdef class RowNewton:
         return (
             steps,
             images,
-            dot(step, &self.gradient[0], self.p + 1),
-            self.ridge * dot(step, &table[0, 0], self.p),
-            self.ridge * dot(step, step, self.p),
+            inner(step, &self.gradient[0], self.p + 1),
+            self.ridge * inner(step, &table[0, 0], self.p),
+            self.ridge * inner(step, step, self.p),
         )

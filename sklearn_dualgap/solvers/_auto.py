@@ -10,17 +10,18 @@ from .._design import MAX_SIDE, plan_hessian
 from .._numerics import EPSILON
 from .._problem import Point, Problem
 from ..penalties import BlockPenalty
-from ._alm import MAX_FULL, AugmentedLagrangian
+from ._alm import MAX_FULL, AugmentedLagrangian, SparseLagrangian
 from ._barrier import PrimalBarrier
 from ._base import Candidate, Progress, Solver, until_breakdown
 from ._first_order import BriefFISTA
-from ._interior_point import InteriorPoint, step_cost
+from ._interior_point import InteriorPoint, compiled_step_cost, is_affordable, step_cost
 from ._newton import Newton
 from ._prox_newton import CoordinateDescent
 from ._stochastic import SDCA
 
 _ALM, _BARRIER, _CD = AugmentedLagrangian(), PrimalBarrier(), CoordinateDescent()
 _FISTA, _INTERIOR, _NEWTON, _SDCA = BriefFISTA(), InteriorPoint(), Newton(), SDCA()
+_SPARSE_ALM = SparseLagrangian()
 
 # Huber's scale falls to 0, where the loss has a kink, at about 1.5 features for each
 # sample that must be an inlier. Newton's steps crawl from this ratio on, and also if
@@ -37,6 +38,7 @@ _DEAR_STEP = 30, 2e7  # passes, and ns: SDCA needs more of them across kinks
 _MILD_STEP, _MILD = (7, 2e6), 3  # the same, if its condition number is below this
 # The ns alone, if the rows are close to orthogonal: so many per feature, at most.
 _RIVALLED_STEP, _NEARLY_WIDE = 4e5, 1.5
+_CHEAP_COMPILED_STEP = 3e6  # ns, below which SDCA also needs that condition number
 _CHEAP_BARRIER = 10**5  # entries of its matrix, with which it takes under a second
 # What is left may be rounding, which no other solver can remove: these shares of the
 # objective and of the null model's.
@@ -63,24 +65,39 @@ def _may_have_kinks(problem: Problem) -> bool:
     return problem.loss.has_free_scale or not problem.loss.has_curvature
 
 
+def _has_free_scale_and_no_factor(problem: Problem) -> bool:
+    is_ridged = problem.penalty.strong_convexity > 0
+    return problem.loss.has_free_scale and is_ridged and not is_affordable(problem)
+
+
 def _has_dear_kinks(problem: Problem) -> bool:
+    """Whether SDCA's epochs should beat the interior point's steps."""
     if not (_may_have_kinks(problem) and problem.penalty.strong_convexity):
         return False
     design, cost = problem.design, step_cost(problem)
-    n_passes = cost / design.pass_cost(problem.n_outputs)
-    if n_passes >= _DEAR_STEP[0] and cost >= _DEAR_STEP[1]:
+    if _is_dear(problem, cost, *_DEAR_STEP):
         return True
     if cost < _RIVALLED_STEP or not problem.has_matrix:
         return False
-    if design.n_samples <= _NEARLY_WIDE * design.n_features and _has_unlike_rows(
-        problem
-    ):
-        return True
-    is_dear = n_passes >= _MILD_STEP[0] and cost >= _MILD_STEP[1]
-    is_dear |= design.n_samples < design.n_features  # which has no compiled steps
+    is_mild = _is_mild(problem)
+    if design.n_samples <= _NEARLY_WIDE * design.n_features:
+        is_cheap = compiled_step_cost(problem) < _CHEAP_COMPILED_STEP
+        if (is_mild or not is_cheap) and _has_unlike_rows(problem):
+            return True
+    is_wide = design.n_samples < design.n_features
+    return is_mild and (is_wide or _is_dear(problem, cost, *_MILD_STEP))
+
+
+def _is_dear(problem: Problem, cost: float, n_passes: float, least: float) -> bool:
+    return cost >= max(n_passes * problem.design.pass_cost(problem.n_outputs), least)
+
+
+def _is_mild(problem: Problem) -> bool:
+    """Whether SDCA's condition number is small, at errors of the null model's size."""
+    design = problem.design
     errors = problem.null_objective if problem.loss.depends_on_error else 1.0
     strength = problem.penalty.strong_convexity * design.n_samples * errors
-    return is_dear and design.norm_bound**2 < _MILD * strength
+    return design.norm_bound**2 < _MILD * strength
 
 
 def _has_unlike_rows(problem: Problem) -> bool:
@@ -114,7 +131,7 @@ def _has_dear_hessian(problem: Problem) -> bool:
         return False
     if not design.has_short_rows:
         # With one output, the rows' Gram matrix gives the whole Hessian.
-        is_wide = design.n_samples < design.n_features and n_outputs > 1
+        is_wide = design.n_samples < design.n_features
         is_weak = problem.loss.smoothness * design.norm_bound**2 > _WEAK_TRACE * ridge
         return is_wide and is_weak and problem.loss.couples_outputs
     if _suits_whole_passes(problem):
@@ -141,6 +158,12 @@ ROUTES = (
         "Huber's fitted scale, on a tall table",
         _has_positive_scale,
         (_NEWTON, _INTERIOR, _SDCA),
+    ),
+    # With more rows than columns, SDCA stalls as the scale falls to 0.
+    Route(
+        "Huber's fitted scale with an L2 term, too large to factor",
+        _has_free_scale_and_no_factor,
+        (_SDCA, _SPARSE_ALM, _SDCA),
     ),
     # SDCA crawls across kinks unless the rows are close to orthogonal. It also comes
     # last, as the other gives up if too many samples end on kinks.

@@ -1,4 +1,4 @@
-"""SDCA's remedies for a slow rate, and the dense interior-point steps."""
+"""SDCA's remedies for a slow rate, and the compiled interior-point steps."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_dualgap as dg
-from sklearn_dualgap.solvers._interior_point import dense_path, solver, subsample
+from sklearn_dualgap.solvers._interior_point import compiled_path, solver, subsample
 from sklearn_dualgap.solvers._stochastic import sdca
 
 KINKED = {
@@ -47,10 +47,25 @@ def test_a_small_kinked_problem_takes_one_iteration(name, n, p):
 
 
 @pytest.mark.usefixtures("compiled_only")
+@pytest.mark.parametrize("as_format", [np.asarray, sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("name", list(KINKED)[:-1])
+def test_compiled_steps_skip_the_zeros_of_a_one_hot_table(name, as_format, monkeypatch):
+    monkeypatch.delattr("sklearn_dualgap._design.centred.DenseTable")
+    model, dense, y, weights = kinked_case(name, 400, 1)
+    levels = np.eye(30)[np.random.default_rng(0).integers(29, size=(2, 400))]
+    X = np.hstack([*levels, 2000 + dense])  # with empty columns, and one of years
+    X[:, -1] -= 2000 * (not model.fit_intercept)
+    model.set_params(solver="interior_point").fit(as_format(X), y, weights)
+    reference = family_reference(model, X, y, weights)
+    check_certificate(model, reference, reference.optimum())
+    assert model.converged_
+
+
+@pytest.mark.usefixtures("compiled_only")
 @pytest.mark.parametrize("n", [90, 8000])
 @pytest.mark.parametrize("name", KINKED)
 def test_compiled_steps_can_be_cut_short(name, n, monkeypatch):
-    monkeypatch.setattr(dense_path, "_CALL_COST", 0)
+    monkeypatch.setattr(compiled_path, "_CALL_COST", 0)
     model, X, y, weights = kinked_case(name, n, 6)
     best = clone(model).fit(X, y, weights)
     assert best.converged_

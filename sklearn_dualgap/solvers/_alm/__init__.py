@@ -2,5 +2,6 @@
 
 from .newton_system import MAX_FULL
 from .solver import AugmentedLagrangian
+from .sparse_rows import SparseLagrangian
 
-__all__ = ["MAX_FULL", "AugmentedLagrangian"]
+__all__ = ["MAX_FULL", "AugmentedLagrangian", "SparseLagrangian"]

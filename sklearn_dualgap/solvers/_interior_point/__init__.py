@@ -1,6 +1,7 @@
 """The primal-dual interior-point method, for losses with kinks."""
 
-from .normal_equations import step_cost
+from .compiled_path import compiled_step_cost
+from .normal_equations import is_affordable, step_cost
 from .solver import InteriorPoint
 
-__all__ = ["InteriorPoint", "step_cost"]
+__all__ = ["InteriorPoint", "compiled_step_cost", "is_affordable", "step_cost"]

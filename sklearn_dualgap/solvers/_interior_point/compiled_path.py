@@ -28,19 +28,24 @@ _MAX_STEPS = 150  # a path this long is lost in rounding
 
 def _step_costs(design: Design, side: int) -> tuple[float, float]:
     """On a dense copy, and on the non-zeros alone."""
-    n = design.n_samples
-    dense = dense_step_cost(n, side) if n * side <= _MAX_ENTRIES else np.inf
     if side > _MAX_SIDE:
         return np.inf, np.inf
+    n = design.n_samples
+    dense = dense_step_cost(n, side) if n * side <= _MAX_ENTRIES else np.inf
     return dense, sparse_step_cost(design, side) if side > _NARROW else np.inf
 
 
-def compiled_steps_pay(problem: Problem) -> bool:
+def compiled_step_cost(problem: Problem) -> float:
+    """In nanoseconds; infinite if there are no compiled steps for it."""
     design = problem.design
     if not is_reducible(problem):
-        return False
-    excess = min(_step_costs(design, design.n_features + 1))
-    excess -= _NUMPY_COST[0] + _NUMPY_COST[1] * design.n_samples
+        return np.inf
+    return min(_step_costs(design, design.n_features + 1))
+
+
+def _beats_numpy(problem: Problem) -> bool:
+    overhead = _NUMPY_COST[0] + _NUMPY_COST[1] * problem.design.n_samples
+    excess = compiled_step_cost(problem) - overhead
     return excess <= 0 or excess < np.inf and excess <= step_cost(problem)
 
 
@@ -54,7 +59,7 @@ class CompiledPath:
         A problem made from another's rows starts from a `guide` that solves it roughly.
         """
         loss, penalty = problem.loss, problem.penalty
-        if not compiled_steps_pay(problem):
+        if not _beats_numpy(problem):
             return None
         assert isinstance(loss, PiecewiseQuadratic)
         assert isinstance(penalty, EntrywisePenalty)

@@ -38,6 +38,14 @@ class Fitted(NamedTuple):
     is_finished: bool
 
 
+def row_newton(problem: Problem, ridge: float) -> tuple[RowNewton, Array]:
+    """Also returns the columns of X that its tables hold."""
+    X = problem.centred
+    rows, centres, columns = X.lean_rows
+    squares = np.append(X.mean_squares[columns], X.has_intercept)
+    return RowNewton(rows, centres, squares, problem.weights, ridge), columns
+
+
 class FiniteNewton:
     """For any targets in place of the problem's."""
 
@@ -60,16 +68,14 @@ class FiniteNewton:
         return lean.n_entries <= _MAX_ENTRIES[lean.has_short_rows] and not is_wide
 
     def __init__(self, problem: Problem, ridge: float) -> None:
-        self.problem, X = problem, problem.centred
+        self.problem = problem
         self.newton: SmallNewton | RowNewton
         n, p = problem.design.n_samples, problem.design.n_features
         if p <= min(_NARROW, _COLUMNS_PER_ENTRY * problem.design.lean.n_entries / n):
             self.newton = small_newton(problem, np.full(p, ridge))
             self.columns = np.arange(p)
         else:
-            rows, centres, self.columns = X.lean_rows()
-            squares = np.append(X.mean_squares[self.columns], X.has_intercept)
-            self.newton = RowNewton(rows, centres, squares, problem.weights, ridge)
+            self.newton, self.columns = row_newton(problem, ridge)
 
     def fit(self, y: Array, progress: Progress) -> Fitted:
         """Until the gradient promises tol, or the steps stop paying."""

@@ -504,12 +504,15 @@ class Design(DesignSummary):
         )
         return Design(positive, self.weights), Design(negative, self.weights)
 
-    def occupied_columns(self) -> Array | None:
-        """Those that store an entry, if that is at most half of them."""
-        if not self.is_sparse or self.n_entries > _CROWDED * self.n_features:
-            return None
-        columns = np.flatnonzero(self.column_counts(np.arange(self.n_features)))
-        return columns if 0 < 2 * len(columns) <= self.n_features else None
+    @property
+    def may_be_mostly_empty(self) -> bool:
+        return self.is_sparse and self.n_entries <= _CROWDED * self.n_features
+
+    def occupied_columns(self) -> Array:
+        """All but some that are exactly zero."""
+        if not self.is_sparse:
+            return np.flatnonzero(self.X.any(axis=0))
+        return np.flatnonzero(self.column_counts(np.arange(self.n_features)))
 
     def including(self, columns: Array) -> tuple["Design", Array]:
         """A design with these columns at least, and the numbers of all that it has."""

@@ -95,5 +95,8 @@ def dense_product(lines: Array, operand: Array, along: bool) -> Array:
     n_lines = max(1, BLOCK_SIZE // 8 // lines.shape[1])  # widened, they stay in cache
     parts = [np.s_[start : start + n_lines] for start in range(0, len(lines), n_lines)]
     if along:
-        return np.vstack([lines[part] @ operand for part in parts])
+        out = np.empty((len(lines), operand.shape[1]))
+        for part in parts:
+            np.matmul(lines[part], operand, out=out[part])
+        return out
     return reduce(iadd, (lines[part].T @ operand[part] for part in parts))

@@ -40,6 +40,7 @@ _STEPS_PER_RANK, _SPARE_STEPS = 4, 600  # and the most: rounding doubles each so
 # On a wide X, SDCA is as quick as so many steps. It is quicker from so many entries on:
 # for a few targets, and for half a strip or more.
 _WIDE_STEPS, _LARGE = 60, (5e4, 1e6)
+_NEARLY_TALL = 4  # features per sample, of which the empty ones may leave fewer than 1
 _CHEAP_FACTOR = 5e6  # ns, up to which its exact coefficients are worth their time
 
 
@@ -82,11 +83,12 @@ def solve_directly(
     """Under an entrywise penalty, each output must meet tol by itself."""
     if settings.max_iter < AMPLE_ITERATIONS:
         return Attempt()
-    if batch := LeastSquares.unpenalised(problem):
-        return _least_norm(batch, settings)
-    if not solved and (columns := _occupied_columns(problem)) is not None:
+    free = LeastSquares.unpenalised(problem)
+    if not solved and len(columns := _enough_columns(problem, bool(free))):
         narrow = replace(problem, design=problem.design.with_columns(columns))
         return _widened(solve_directly(narrow, settings), problem, columns)
+    if free:
+        return _least_norm(free, settings)
     if not (batch := LeastSquares.of(problem)):
         return Attempt()
     if solved:
@@ -117,15 +119,24 @@ def solve_directly(
             return Attempt()
 
 
-def _occupied_columns(problem: Problem) -> Array | None:
-    """Under one ridge, the others have no pull, no coefficient and no part in a gap."""
-    ridge = problem.penalty.as_ridge()
+def _enough_columns(problem: Problem, is_unpenalised: bool) -> Array:
+    """Those that are not empty, if a copy of them pays; and otherwise none.
+
+    Under one ridge, the others have no pull, no coefficient and no part in a gap.
+    """
+    ridge, design, most = problem.penalty.as_ridge(), problem.design, 0
     is_plain = (
         problem.has_matrix and problem.idle is None and not problem.penalty.scaling
     )
-    if ridge is None or ridge.size > 1 or not is_plain:
-        return None
-    return problem.design.occupied_columns()
+    if is_plain and ridge is not None and ridge.size == 1:
+        if not is_unpenalised:
+            most = design.may_be_mostly_empty * design.n_features // 2
+        elif design.n_samples <= design.n_features <= _NEARLY_TALL * design.n_samples:
+            most = (
+                design.n_samples - 1
+            )  # the rows are then dependent, and dear to factor
+    columns = design.occupied_columns() if most else np.empty(0, np.intp)
+    return columns if len(columns) <= most else columns[:0]
 
 
 def _widened(attempt: Attempt, problem: Problem, columns: Array) -> Attempt:
@@ -138,13 +149,12 @@ def _widened(attempt: Attempt, problem: Problem, columns: Array) -> Attempt:
 
     if not (found := attempt.solution):
         start = attempt.point
-        return Attempt(
-            None, start and problem.point(table(start.coef), start.intercept)
-        )
+        start = start and problem.point(table(start.coef), start.intercept)
+        return attempt._replace(point=start)
     point = problem.point(table(found.point.coef), found.point.intercept)
     point.objective = found.point.objective
     witness = found.witness._replace(pulls=table(found.witness.pulls))
-    return Attempt(replace(found, point=point, witness=witness))
+    return attempt._replace(solution=replace(found, point=point, witness=witness))
 
 
 def _ridge_by_products(

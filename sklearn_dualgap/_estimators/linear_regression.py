@@ -113,7 +113,8 @@ class DualGapLinearRegression(Exportable, CertifiedRegressor):
         solution, start, factors = solve_directly(self._joint_problem(data), settings)
         if factors and not self.positive and not data.design.has_short_rows:
             values, self.rank_ = factors.singular_values(), int(factors.rank)
-            self.singular_ = np.zeros(min(data.n_rows, len(factors.coef)), data.dtype)
+            n_values = min(data.n_rows, data.design.n_features)
+            self.singular_ = np.zeros(n_values, data.dtype)
             self.singular_[: len(values)] = values * data.total_weight**0.5
         if solution and self._is_free(data):
             return [solution]

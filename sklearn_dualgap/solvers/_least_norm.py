@@ -37,7 +37,9 @@ _DEFINITE = 1e-11  # of its diagonal: that of a matrix whose factor is of use
 _NOISE = 1e-11  # a column's part in a null direction, of the largest part
 _SETTLED = 1e-12  # a step, of the coefficients, after which the next is only rounding
 _UNFELT = 1e-13  # an error in the intercept, of the spread of y
-_FACTOR_COST = 1 / 30  # ns per cubed side
+_FACTOR_COST = 1 / 30  # ns per cubed side, for two factorisations
+_ROWS_COST = 3e6  # ns beside those, for the rows' products and the further rounds
+_ENTRY_COST = 40  # ns per entry of the matrix, to form and copy it
 
 
 def _is_tall(X: CentredDesign) -> bool:
@@ -50,10 +52,11 @@ def factoring_cost(X: CentredDesign) -> float:
     design = X.design
     if _is_tall(X):
         side = design.n_features
-        return plan_hessian(design, side, 1, np.inf).cost + side**3 / 60
-    return (
-        _FACTOR_COST * design.n_samples**3 if design.n_samples <= MAX_SIDE else np.inf
-    )
+        cubic = plan_hessian(design, side, 1, np.inf).cost + _FACTOR_COST * side**3 / 2
+    else:
+        side = design.n_samples
+        cubic = _FACTOR_COST * side**3 + _ROWS_COST if side <= MAX_SIDE else np.inf
+    return cubic + _ENTRY_COST * side**2
 
 
 def _times_outer(vectors: Array, right: Array) -> Array:
@@ -116,7 +119,7 @@ class LeastNorm:
 
     def _table(self, residuals: Array) -> Array:
         if not self.products.compensated:
-            return self.X.rmatvec(residuals * self.design.weights[:, None])
+            return self.X.weighted_rmatvec(residuals)
         table = self._pulls(residuals).rounded()
         table[-1] *= self.X.has_intercept
         return table
@@ -195,7 +198,9 @@ class LeastNorm:
     def _residuals(self, intercept: Array) -> Array:
         y = self.batch.problem.y
         if not (self.products.compensated or self.is_small):
-            return y - (self.design.matvec(self.coef) + intercept)
+            predictions = self.design.matvec(self.coef)
+            predictions += intercept
+            return np.subtract(y, predictions, out=predictions)
         products = self.design.compensated_matvec(self.coef)
         if not self.products.compensated:  # the intercept is not far larger than y
             return y - intercept - products.high - products.low

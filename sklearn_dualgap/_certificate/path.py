@@ -28,14 +28,9 @@ def prove_along(
     problem, points = batch.problems[0], batch.points(pulls)
     magnitudes = problem.design.magnitudes
     rounding = summation_error(problem.design.n_samples)
-    shares = np.array(
-        [
-            imbalance_share(problem, abs(excess), size, rounding)
-            for excess, size in zip(
-                batch.sums.tolist(), batch.sizes.tolist(), strict=True
-            )
-        ]
-    )
+    shares = np.zeros(len(levels))
+    if problem.fit_intercept:
+        shares = imbalance_share(batch.sums, batch.sizes, rounding)
     # Of a pull, over the size of its column.
     errors = (rounding + 2 * shares) * np.sqrt(batch.mean(batch.theta * batch.theta))
     scales, conjugates, rises = _penalty_terms(

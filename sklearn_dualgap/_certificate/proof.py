@@ -7,7 +7,7 @@ precision, and the gap is summed from each sample's Fenchel-Young term.
 
 from functools import partial
 from math import sqrt
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,8 @@ _SHARE_OF_TOL = 0.05  # that a plain allowance may take
 _REFUTING = 1e-3  # of the objective: far more than the last digits of columns can gain
 _OVERSHOOT = 64 * EPSILON  # of the objective: more than the last sums can explain
 _LINEAR_NOISE = 1e-3  # in predictions: over which an exponential keeps its slope
+
+Sizes = TypeVar("Sizes", float, Array)  # of one problem, or of each of several
 
 
 class Proof(NamedTuple):
@@ -166,7 +168,7 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
         own += witness.repair.length * np.sqrt(terms.gradient_square)
     else:
         sums, size = point.sums_of(witness.theta)
-        share = imbalance_share(problem, float(np.abs(sums).sum()), size, rounding)
+        share = _share_of_outputs(problem, sums, size, rounding)
         move, own = 2 * share * norm, own + share * own / rounding
     error = rounding * norm + move  # of a pull, over the size of its column
     in_predictions = partial(prediction_allowance, point, error)
@@ -235,25 +237,35 @@ def _about_the_model(
     return allowance + noise * norm + _loss_error(point, noise)
 
 
-def imbalance_share(
-    problem: Problem, excess: float, size: float, rounding: float
-) -> float:
-    """The share by which some entries of theta must shrink to balance it exactly.
+def imbalance_share(sums: Sizes, size: Sizes, rounding: float) -> Sizes:
+    """The share by which some entries of a theta must shrink to balance it exactly.
 
-    `excess` adds up the sizes of its columns' sums, and `size` those of its entries.
+    It has these weighted `sums`, and `size` is that of its entries' sizes.
     """
-    if not (problem.fit_intercept and size):
+    return (size != 0) * (2 * abs(sums) / (size + (size == 0)) + rounding)
+
+
+def _share_of_outputs(
+    problem: Problem, sums: Array, size: float, rounding: float
+) -> float:
+    """Likewise for all the columns of one theta; 0 without an intercept."""
+    if not problem.fit_intercept:
         return 0.0
-    return 2 * problem.n_outputs * excess / size + rounding
+    return imbalance_share(
+        problem.n_outputs * float(np.abs(sums).sum()), size, rounding
+    )
+
+
+def smooth_loss_error(smoothness: float, objective: Sizes, noise: Sizes) -> Sizes:
+    """From predictions off by `noise`: a loss that is never negative is no steeper."""
+    return noise * ((2 * smoothness * abs(objective)) ** 0.5 + smoothness * noise)
 
 
 def _loss_error(point: Point, noise: float) -> float:
     """What an error of this root mean square in the predictions does to the loss."""
     problem, smoothness = point.problem, point.problem.loss.smoothness
-    if smoothness < np.inf:  # a loss that is never negative cannot be steeper
-        return noise * (
-            sqrt(2 * smoothness * abs(point.objective)) + smoothness * noise
-        )
+    if smoothness < np.inf:
+        return smooth_loss_error(smoothness, point.objective, noise)
     if noise > _LINEAR_NOISE and not problem.loss.is_kinked:
         return np.inf
     return noise * (problem.norm(point.theta) + 1)  # at a kink, it jumps by about 1
@@ -351,7 +363,7 @@ def _recomputed(point: Point, witness: Witness) -> tuple[float, Witness, float]:
     else:
         sums = centred_pulls(problem, witness.theta, True)[-1]
         size = problem.sums(witness.theta)[1]
-        share = imbalance_share(problem, float(np.abs(sums).sum()), size, 0.0)
+        share = _share_of_outputs(problem, sums, size, 0.0)
         move = share * norm
     design = problem.design
     errors = move * problem.centred.magnitudes

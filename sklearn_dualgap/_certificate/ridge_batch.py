@@ -8,7 +8,7 @@ import numpy as np
 from .._numerics import summation_error, weighted_sums
 from .._problem import NULL_FRACTION, SMALL_IMBALANCE, Point
 from .._utils.typing import Array
-from .proof import Proof, plain_share
+from .proof import Proof, imbalance_share, plain_share, smooth_loss_error
 from .witness import Witness
 
 
@@ -29,7 +29,7 @@ def prove_outputs(
     rounding, shares = summation_error(design.n_samples), np.zeros(problem.n_outputs)
     if problem.fit_intercept:
         theta = problem.balanced(theta)
-        shares = 2 * np.abs(means(theta)) / means(np.abs(theta)) + rounding
+        shares = imbalance_share(means(theta), means(np.abs(theta)), rounding)
     pulls = problem.pulls(theta)
     conjugates = np.einsum("jk,jk->k", pulls / ridge, pulls) / 2
     values = means(loss.dual_value(y, theta)) - conjugates
@@ -43,9 +43,7 @@ def prove_outputs(
     allowances = (rounding + summation_error(len(coef)) + shares) * (
         objectives + np.abs(values) + conjugates
     )
-    allowances += errors * terms + noise * (
-        np.sqrt(2 * loss.smoothness * objectives) + loss.smoothness * noise
-    )
+    allowances += errors * terms + smooth_loss_error(loss.smoothness, objectives, noise)
     slopes = weighted_sums(magnitudes, np.abs(pulls)) + errors * design.norm_bound**2
     allowances += errors / ridge * slopes
     is_proven = allowances <= plain_share(tol) * objectives

@@ -99,12 +99,12 @@ def trivial_witness(problem: Problem) -> Witness:
 
 
 def no_witness(problem: Problem) -> Witness:
-    """Stands for the trivial one until a better one comes, without its large tables."""
+    """The trivial one as read-only views, to stand in until a better one comes."""
     if problem.n_outputs == 1:  # whose compiled sums need a real column
         return trivial_witness(problem)
     shapes = problem.y.shape, problem.shape
     theta, pulls = (np.broadcast_to(0.0, shape) for shape in shapes)
-    return Witness(theta, pulls, 0.0)
+    return Witness(theta, pulls, 0.0).scaled(problem, 1.0)
 
 
 def best_multiple(problem: Problem, witness: Witness) -> Witness:

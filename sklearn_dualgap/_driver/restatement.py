@@ -71,7 +71,7 @@ class Clipped(Restatement):
     def of(cls, problem: Problem) -> "Clipped | None":
         if problem.is_clipped or not problem.loss.is_robust:
             return None
-        centre = np.median(problem.y, axis=0)
+        centre = _upper_median(problem.y)
         deviations = np.abs(problem.y - centre)
         radius = _FAR * np.array([_median_size(column) for column in deviations.T])
         if not problem.mean(deviations) > _HARMLESS * radius.sum():
@@ -98,9 +98,14 @@ class Clipped(Restatement):
         return Clipped(self.original, self.centre, radii)
 
 
+def _upper_median(values: Array) -> Array:
+    """Of each column. NumPy's median costs a tenth of a small fit."""
+    return np.partition(values, len(values) // 2, axis=0)[len(values) // 2]
+
+
 def _median_size(deviations: Array) -> float:
     """Of those that are not zero, as most targets may be equal."""
-    return float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
+    return float(_upper_median(deviations[deviations > 0])) if deviations.any() else 0.0
 
 
 class Centred(Restatement):

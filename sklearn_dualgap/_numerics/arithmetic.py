@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._loops.residuals import total, total_size, total_square
+from .._utils.threads import CACHED_SIZE, row_blocks
 from .._utils.typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = 1e-290  # a positive number up to this counts as 0, lest its reciprocal overflow
 PAIRWISE_ERROR = 8 * EPSILON  # of a pairwise sum of rounded terms, over their sizes
 _SHORT = 8192  # entries, up to which BLAS keeps to one thread
-_STRIP_SIZE = 2**15  # entries of a temporary that stays in cache
 
 
 def summation_error(n_terms: int) -> float:
@@ -41,14 +41,10 @@ def weighted_size(weights: Array, values: Array) -> float:
     """The total of weights @ abs(values)."""
     if _is_long_column(values):
         return total_size(weights, values)
-    if values.size <= _STRIP_SIZE:
-        return float(weighted_sums(weights, np.abs(values)).sum())
-    return float(
-        sum(
-            weighted_sums(weights[rows], np.abs(values[rows])).sum()
-            for rows in strips(values)
-        )
-    )
+    size = 0.0
+    for rows in strips(values):
+        size += float(weighted_sums(weights[rows], np.abs(values[rows])).sum())
+    return size
 
 
 def weighted_norm(weights: Array, values: Array) -> float:
@@ -66,10 +62,9 @@ def subtract_product(matrix: Array, left: Array, right: Array) -> None:
         matrix[rows] -= np.dot(left[rows], right)
 
 
-def strips(table: Array, size: int = _STRIP_SIZE) -> list[slice]:
+def strips(table: Array, size: int = CACHED_SIZE) -> list[slice]:
     """Its rows, in runs of about so many entries."""
-    n_rows = max(1, size // max(table.shape[1], 1))
-    return [slice(first, first + n_rows) for first in range(0, len(table), n_rows)]
+    return row_blocks(table.shape, size)
 
 
 def _is_long_column(values: Array) -> bool:

@@ -22,7 +22,7 @@ from .typing import Array
 Result = TypeVar("Result")
 
 _MIN_WORK_PER_THREAD = 400_000  # matrix entries; waking a thread costs as much
-_CACHED_SIZE = 2**15  # entries of an array, several of which fit in a core's cache
+CACHED_SIZE = 2**15  # entries of an array, several of which fit in a core's cache
 _thread = threading.local()
 
 
@@ -99,13 +99,18 @@ def run(
     return [first, *(future.result() for future in others), *rest]
 
 
+def row_blocks(shape: tuple[int, ...], size: int) -> list[slice]:
+    """Runs of rows with about so many entries."""
+    n_rows, step = shape[0], max(1, size // max(shape[1], 1))
+    return [slice(first, min(first + step, n_rows)) for first in range(0, n_rows, step)]
+
+
 def over_rows(task: Callable[[slice], Result], shape: tuple[int, ...]) -> list[Result]:
     """Call `task(rows)` on blocks of a table, so that its temporaries stay in cache."""
     n_rows, width = shape
-    if n_rows * width <= 2 * _CACHED_SIZE:
+    if n_rows * width <= 2 * CACHED_SIZE:
         return [task(slice(0, n_rows))]
-    starts = range(0, n_rows, max(1, _CACHED_SIZE // width))
-    blocks = [slice(*ends) for ends in pairwise([*starts, n_rows])]
+    blocks = row_blocks(shape, CACHED_SIZE)
 
     def visit(first: int, last: int) -> list[Result]:
         return [task(rows) for rows in blocks[first:last]]
@@ -116,7 +121,7 @@ def over_rows(task: Callable[[slice], Result], shape: tuple[int, ...]) -> list[R
 
 def map_rows(function: Callable[..., Array], *tables: Array) -> Array:
     """`function(*tables)`, which has their shape and treats each row by itself."""
-    if tables[0].size <= 2 * _CACHED_SIZE:
+    if tables[0].size <= 2 * CACHED_SIZE:
         return function(*tables)
     out = np.empty(tables[0].shape)
 

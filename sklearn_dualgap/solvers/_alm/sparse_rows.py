@@ -78,7 +78,8 @@ class _State:
         errors = problem.y - self.z + width * self.anchor
         # Huber's scale is the multiplier of theta's norm, which adds to the width.
         own = self.loss.profiled(errors, 0 * errors, problem.weights)
-        terms = problem.weights, self.loss.epsilon, max(width, own.softness)
+        assert isinstance(own, PiecewiseQuadratic)
+        terms = problem.weights, own.epsilon, max(width, own.softness)
         self.line = PiecewiseLine(errors[:, 0], *self.bounds, *terms)
         self.theta = self.line.theta
         self.in_pulls = self.newton.measure(self.table, self.theta)  # of the gap

@@ -9,10 +9,11 @@ those of several are extrapolated.
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, log, sqrt
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
 from .anderson cimport Anderson
-from .lines cimport Line, Lines, get_line, get_value, line_add_many
+from .lines cimport Line, Lines, get_line, line_add, line_add_many
 from .prox cimport L1, L2, LOWER, N_TERMS, UPPER
 from .vectors cimport add_multiple, inner
 
@@ -117,8 +118,8 @@ cdef class GramDescent:
             line_add_many(&self.gram.set, line, step, width, pulls)
             return
         cdef double* held = &self.held_lines[self.n_held, 0]
-        for k in range(line.count):
-            held[k] = get_value(&self.gram.set, line, k)
+        memset(held, 0, line.count * sizeof(double))
+        line_add(&self.gram.set, line, 1, held)
         for k in range(width):
             self.held_steps[self.n_held, k] = step[k]
         self.n_held += 1

@@ -66,9 +66,9 @@ class _State:
         table = X.table(start.coef, start.intercept)
         self.table = table[np.append(self.columns, -1)].T.copy()
         self.z = self.point().predictions
-        self.bounds = self.loss.dual_bounds(problem.y[:, 0])
         self.anchor = progress.witness.theta if progress.witness else start.theta
-        self.width = problem.mean(np.abs(problem.y - self.z)) / self.bounds[1]
+        largest = float(np.max(self.loss.dual_bounds(problem.y)[1]))
+        self.width = problem.mean(np.abs(problem.y - self.z)) / largest
         self.least_width = _NARROWEST * self.width
         self._pose()
 
@@ -79,8 +79,9 @@ class _State:
         # Huber's scale is the multiplier of theta's norm, which adds to the width.
         own = self.loss.profiled(errors, 0 * errors, problem.weights)
         assert isinstance(own, PiecewiseQuadratic)
+        lower, upper = own.dual_bounds(errors[:, 0])
         terms = problem.weights, own.epsilon, max(width, own.softness)
-        self.line = PiecewiseLine(errors[:, 0], *self.bounds, *terms)
+        self.line = PiecewiseLine(errors[:, 0], lower, upper, *terms)
         self.theta = self.line.theta
         self.in_pulls = self.newton.measure(self.table, self.theta)  # of the gap
 

@@ -385,7 +385,8 @@ class Point:
     def forget(self) -> None:
         """Free the tables that can be computed again."""
         if self.problem.has_matrix:
-            for name in "predictions", "theta", "curvature", "pulls", "gradient":
+            tables = "predictions", "theta", "curvature", "pulls", "gradient"
+            for name in *tables, "imbalance", "_own_sums":  # a tracked theta's differ
                 vars(self).pop(name, None)
 
     def under(self, problem: Problem) -> "Point":

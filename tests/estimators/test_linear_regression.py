@@ -305,3 +305,20 @@ def test_one_product_shows_that_dummies_are_dependent(fit_intercept, monkeypatch
     assert len(calls) == 1 and model.rank_ == 10 - fit_intercept
     theirs = LinearRegression(fit_intercept=fit_intercept).fit(X, y)
     np.testing.assert_allclose(model.coef_, theirs.coef_, atol=1e-10)
+
+
+@pytest.mark.parametrize("as_format", [np.asarray, sparse.csr_array])
+def test_empty_columns_do_not_make_a_table_wide(as_format, monkeypatch):
+    monkeypatch.delattr(_least_norm.LeastNorm, "_by_rows")
+    rng = np.random.default_rng(0)
+    X = np.hstack(np.eye(30)[rng.integers(12, size=(2, 40))])
+    y = rng.normal(size=(40, 2))
+    model = dg.DualGapLinearRegression().fit(as_format(X), y)
+    centred = X - X.mean(axis=0)
+    assert model.converged_
+    np.testing.assert_allclose(
+        model.coef_.T, np.linalg.pinv(centred, 1e-10) @ y, atol=1e-9
+    )
+    if as_format is np.asarray:
+        np.testing.assert_allclose(model.singular_, linalg.svdvals(centred), atol=1e-9)
+        assert model.rank_ == np.linalg.matrix_rank(centred)

@@ -35,6 +35,17 @@ def test_without_limits_it_solves_the_system(fit_intercept):
     assert np.linalg.norm(hessian @ step - right) < 0.01 * np.linalg.norm(right)
 
 
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_products_on_two_threads_give_the_same_step(fit_intercept):
+    support, _, _, right = posed(0, fit_intercept, 1.0)
+    alone = support.descend(right, 8, UNHURRIED)
+    support.columns.ranges = [(0, 5), (5, 12)]
+    for found, expected in zip(
+        support.descend(right, 8, UNHURRIED), alone, strict=True
+    ):
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("fit_intercept", [False, True])
 def test_it_goes_on_falling_past_the_limits_that_it_meets(fit_intercept, seed):

@@ -132,9 +132,7 @@ def _enough_columns(problem: Problem, is_unpenalised: bool) -> Array:
         if not is_unpenalised:
             most = design.may_be_mostly_empty * design.n_features // 2
         elif design.n_samples <= design.n_features <= _NEARLY_TALL * design.n_samples:
-            most = (
-                design.n_samples - 1
-            )  # the rows are then dependent, and dear to factor
+            most = design.n_samples - 1  # dependent rows would be dear to factor
     columns = design.occupied_columns() if most else np.empty(0, np.intp)
     return columns if len(columns) <= most else columns[:0]
 

@@ -9,6 +9,7 @@ are the `chosen` entries, times their `units`, and then the columns of `derived`
 import numpy as np
 
 from .compensated cimport add_exactly, multiply_dense
+from .vectors cimport add_multiple
 
 
 def scatter(
@@ -64,9 +65,9 @@ def coordinates(pulls, const Py_ssize_t[::1] chosen, const double[::1] units, de
             for j in range(n_derived):
                 errors = &out[1, rank + j, 0]
                 for e in range(high.shape[0]):
-                    _add_multiple(derived_high[e, j], &low[e, 0], width, errors)
-                    _add_multiple(derived_low[e, j], &high[e, 0], width, errors)
-                _add_multiple(1, errors, width, &out[0, rank + j, 0])
+                    add_multiple(derived_high[e, j], &low[e, 0], width, errors)
+                    add_multiple(derived_low[e, j], &high[e, 0], width, errors)
+                add_multiple(1, errors, width, &out[0, rank + j, 0])
     return parts[0]
 
 
@@ -94,7 +95,7 @@ def combine(
             multiply_dense(derived_high, True, &amounts[rank, 0], width, sums, errors)
             for e in range(units.shape[0]):
                 for j in range(n_derived):
-                    _add_multiple(
+                    add_multiple(
                         derived_low[e, j], &amounts[rank + j, 0], width, &out[1, e, 0]
                     )
         for j in range(rank):
@@ -106,14 +107,6 @@ def combine(
                 low, out[1, e, d] = out[1, e, d], 0
                 add_exactly(low, &out[0, e, d], &out[1, e, d])
     return parts[0], parts[1]
-
-
-cdef inline void _add_multiple(
-    double factor, const double* values, Py_ssize_t size, double* out
-) noexcept nogil:
-    cdef Py_ssize_t d
-    for d in range(size):
-        out[d] += factor * values[d]
 
 
 def squared_terms(const double[:, :] directions, const double[:, ::1] sizes):

@@ -48,9 +48,10 @@ def signs(labels: Array, positive: int = 1) -> Array:
     return np.where(labels == positive, 1.0, -1.0)[:, None]
 
 
-def one_hot(labels: Array, n_classes: int, elsewhere: Any = 0.0) -> Array:
-    """Of the type of what it holds `elsewhere`."""
-    table = np.full((len(labels), n_classes), elsewhere)
+def one_hot(
+    labels: Array, n_classes: int, elsewhere: float = 0.0, dtype: type = np.float64
+) -> Array:
+    table: Array = np.full((len(labels), n_classes), elsewhere, dtype)
     table[np.arange(len(labels)), labels] = 1
     return table
 

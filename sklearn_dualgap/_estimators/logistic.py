@@ -343,7 +343,7 @@ class DualGapLogistic(Exportable, CallbackSupport, CertifiedClassifier):
             return [self._against_the_rest(data, label) for label in range(n_classes)]
         penalty, intercept = self._penalty(data), bool(self.fit_intercept)
         if self._is_multinomial():
-            y = one_hot(data.y, n_classes, np.int8(0))
+            y = one_hot(data.y, n_classes, dtype=np.int8)
             return [data.problem(y, Softmax(), penalty, intercept)]
         loss = MirroredLogistic() if self._is_mirrored() else Logistic()
         return [data.problem(signs(data.y), loss, penalty, intercept)]

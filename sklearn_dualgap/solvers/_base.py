@@ -15,6 +15,7 @@ from .._utils.cancellation import raise_if_cancelled
 from .._utils.typing import Array
 
 NO_GAIN = 1e-13  # of the objective: a change that may be rounding
+ENTRIES_PER_CALL = 2e7  # of X, between two chances for Ctrl-C and max_time
 
 
 class Candidate(NamedTuple):

@@ -13,10 +13,9 @@ from ..._design import ColumnSet
 from ..._loops.boxed_gradients import BoxedGradients
 from ..._numerics import inner, reciprocal
 from ..._utils.typing import Array
-from .._base import Progress
+from .._base import ENTRIES_PER_CALL, Progress
 
 LEAST_VARIANCE = 1 / 20  # of a column's squared mean: a constant one is no outlier
-_ENTRIES_PER_CALL = 10**7  # between two chances for Ctrl-C and max_time
 
 
 @dataclass
@@ -51,7 +50,8 @@ class Support:
         steps = BoxedGradients(
             columns.lines, columns.slots, self.weights, terms, negative_gradient, shared
         )
-        per_call = 1 + _ENTRIES_PER_CALL // (columns.n_entries + len(self.weights))
+        step_work = 2 * (columns.n_entries + len(self.weights))
+        per_call = 1 + int(ENTRIES_PER_CALL // step_work)
         for n_left in range(max_steps, 0, -per_call):
             if not steps.advance(min(per_call, n_left)) or progress.out_of_time():
                 break

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._design import COLUMN_OVERHEAD, INTERCEPT
+from ..._design import COLUMN_OVERHEAD, INTERCEPT, Design
 from ..._numerics import inner, reciprocal
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
@@ -130,16 +130,21 @@ def choose_working_set(point: Point, progress: Progress) -> WorkingSet:
     screen = None
     if witness is not None and relative_gap < _SCREENING_GAP:
         screen = partial(proven_zero, problem, witness.pulls, progress.gap)
-    design, is_saturated = problem.design, _is_saturated(point)
-    n_samples = design.n_samples
+    n_samples, is_saturated = problem.design.n_samples, _is_saturated(point)
     n_rivals = int(_RIVALS * n_samples * is_saturated)
-    n_cheap = _CHEAP_SWEEP / (COLUMN_OVERHEAD + design.n_entries / design.n_features)
-    n_cheap *= design.has_short_rows
-    least = max(n_samples // _SAMPLES_PER_NEW, _LEAST_NEW, int(n_cheap), n_rivals)
-    capacity = partial(max, least)
+    n_cheap = _n_cheap_columns(problem.design)
+    capacity = partial(
+        max, n_samples // _SAMPLES_PER_NEW, _LEAST_NEW, n_cheap, n_rivals
+    )
     work = grow_working_set(problem, point.coef, point.pulls, nearly, capacity, screen)
     work.is_saturated = is_saturated
     return work
+
+
+def _n_cheap_columns(design: Design) -> int:
+    if not design.has_short_rows:
+        return 0
+    return int(_CHEAP_SWEEP / (COLUMN_OVERHEAD + design.n_entries / design.n_features))
 
 
 def _is_saturated(point: Point) -> bool:

@@ -26,12 +26,11 @@ from ..._utils.parametrised import check_option
 from ..._utils.typing import Array
 from ...losses import CompiledLoss, FreeScaleLoss, PiecewiseQuadratic
 from ...penalties import BlockPenalty
-from .._base import Candidate, Progress, Solver
+from .._base import ENTRIES_PER_CALL, Candidate, Progress, Solver
 from .._frame import typical_response
 from .damping import Damping
 from .dual_face import face_step
 
-ENTRIES_PER_CALL = 2e7  # between two chances for Ctrl-C and max_time
 # A remedy is worth its cost once the gap keeps this share of itself in each of so many
 # epochs, after the first few: for a proximal term, and for steps on the face.
 _SLOW_FOR_DAMPING, _SLOW_FOR_FACE = (0.65, 1, 3), (0.75, 5, 9)

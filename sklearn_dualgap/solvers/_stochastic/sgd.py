@@ -19,9 +19,9 @@ from ..._utils.parametrised import check_number
 from ..._utils.typing import Array
 from ...losses import CompiledLoss
 from ...penalties import BlockPenalty
-from .._base import Candidate, Progress, Solver
+from .._base import ENTRIES_PER_CALL, Candidate, Progress, Solver
 from .._frame import largest_curvature, typical_response
-from .sdca import ENTRIES_PER_CALL, SDCA, draw_rows
+from .sdca import SDCA, draw_rows
 
 # An epoch's weight in the average is this over its number: early ones fade.
 _AVERAGED = 4

@@ -1,6 +1,7 @@
 """The plain proof of `prove`, for each output of a problem as a problem of its own.
 
-The loss is smooth and the penalty is one ridge, so no witness needs scaling.
+The loss is smooth or of bounded slope, and the penalty is one ridge, so no witness
+needs scaling.
 """
 
 import numpy as np
@@ -43,7 +44,11 @@ def prove_outputs(
     allowances = (rounding + summation_error(len(coef)) + shares) * (
         objectives + np.abs(values) + conjugates
     )
-    allowances += errors * terms + smooth_loss_error(loss.smoothness, objectives, noise)
+    allowances += errors * terms
+    if loss.is_kinked:
+        allowances += noise * max(np.abs(bound).max() for bound in loss.dual_bounds(y))
+    else:
+        allowances += smooth_loss_error(loss.smoothness, objectives, noise)
     slopes = weighted_sums(magnitudes, np.abs(pulls)) + errors * design.norm_bound**2
     allowances += errors / ridge * slopes
     is_proven = allowances <= plain_share(tol) * objectives

@@ -22,17 +22,15 @@ from ..solvers import Candidate, Progress, Solver
 from ..solvers._base import until_breakdown
 from .incumbent import Incumbent
 from .restatement import Orthonormal
-from .results import LEAST_GAP, Check, Exit, Settings, Solution
-from .schedule import Schedule
+from .results import Check, Exit, Settings, Solution
+from .schedule import Schedule, target_gap
 
-_INFLATED = 10  # times the bulk's objective, from which tol is held against that
 _SETTLED = 1e-4  # of the target gap: a gain so small that only the witness can lag
 # A pinned witness, or a projection that fails, costs many cheap steps. So the next try
 # waits until the steps have grown by this factor.
 _RETRY_SPACING = 1.25
 _FRUITFUL, _FREE_TRIES = 0.5, 3  # of the gap; and tries before a rest
 _MISLED = 1e3  # times a solver's own estimate: a gap that is not the model's fault
-_NEAR = 100  # times tol, from which the bulk's objective is worth computing
 _POLISH_SPACING = 1.3  # as for pins, but a polish costs more
 _WORK_PER_STEP = 10**7  # multiplications of a polish that are worth one step's wait...
 _LONGEST_WAIT, _LEAST_WAIT = 0.1, 3  # ...up to this share of the steps, or so many
@@ -245,7 +243,7 @@ class Run:
             best.try_everything()
         # Under a strong penalty the empty model is within tol, but ranks no samples.
         has_moved = self.n_iter or best.point.coef.any() or relative <= _EXACT
-        target = self._target(check, relative)
+        target = target_gap(best.point, check, self.settings.tol)
         if limit or check.duality_gap <= target and has_moved:
             limit = self._try_to_end(limit, check)
             check, relative = self._measure(best.point)
@@ -264,16 +262,6 @@ class Run:
         self.progress.gap, self.progress.witness = check.duality_gap, best.witness
         self.progress.target = target
         return limit
-
-    def _target(self, check: Check, relative: float) -> float:
-        """The gap that ends the fit: below tol if outliers inflate the objective."""
-        problem, tol = self.problem, self.settings.tol
-        target = tol * problem.gap_scale(check.objective)
-        if relative < _NEAR * tol and problem.has_rows and problem.loss.is_robust:
-            bulk = problem.gap_scale(self.best.point.objective_of_bulk())
-            if check.objective > _INFLATED * bulk:
-                return min(target, max(tol * bulk, LEAST_GAP * check.objective))
-        return target
 
     def _for_observer(self) -> tuple[Point, tuple[Check, float]]:
         """Proven, as all that is reported is; but the fit goes on as it would have."""

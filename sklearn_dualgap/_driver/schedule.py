@@ -5,6 +5,7 @@ import numpy as np
 from .._certificate import Witness
 from .._problem import Point
 from ..solvers import Candidate, Progress
+from .results import LEAST_GAP, Check
 
 _LEAST_GAINS = 1e-13, 1e-7  # of the objective: the range of what counts as progress
 _SHARE_OF_TOL = 0.1  # within that range
@@ -15,6 +16,20 @@ _EARLY = 0.95  # a check slightly too soon costs less than an iteration too many
 # the first target is too loose; a dual method's estimate lags behind its gap.
 _FIRST_GAP_PER_ESTIMATE = 2.0, 0.5
 _PATIENCE = 100  # iterations without progress; or twice those before, if more
+_INFLATED = 10  # times the bulk's objective, from which tol is held against that
+_NEAR = 100  # times tol, from which the bulk's objective is worth computing
+
+
+def target_gap(point: Point, check: Check, tol: float) -> float:
+    """The gap that ends the fit: below tol if outliers inflate the objective."""
+    problem = point.problem
+    target = tol * problem.gap_scale(check.objective)
+    relative = problem.relative_gap(check.duality_gap, check.objective)
+    if relative < _NEAR * tol and problem.has_rows and problem.loss.is_robust:
+        bulk = problem.gap_scale(point.objective_of_bulk())
+        if check.objective > _INFLATED * bulk:
+            return min(target, max(tol * bulk, LEAST_GAP * check.objective))
+    return target
 
 
 class Schedule:

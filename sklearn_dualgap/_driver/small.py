@@ -1,18 +1,27 @@
-"""Small problems on one design, without a loop of checks: one proof serves them all."""
+"""Small problems on one design, without a loop of checks: one proof serves many."""
 
 import time
 from dataclasses import replace
 
 import numpy as np
 
-from .._certificate import Proof, prove_outputs
+from .._certificate import Proof, bound_below, find_witness, prove, prove_outputs
 from .._problem import Point, Problem
 from .._utils.lanes import in_lanes
+from ..losses import PiecewiseQuadratic
 from ..solvers import Progress
-from ..solvers._newton import FiniteNewton, Fitted
+from ..solvers._base import Fitted, SmallMethod
+from ..solvers._newton import FiniteNewton
+from ..solvers._stochastic import KinkedAscent
 from .restatement import restate
 from .results import AMPLE_ITERATIONS, Check, Exit, Parts, Settings, Solution
+from .schedule import target_gap
 from .several import useful_lanes
+
+_METHODS: tuple[type[SmallMethod], ...] = FiniteNewton, KinkedAscent
+_PROVEN_AT_ONCE = (
+    2**17
+)  # predictions or coefficients: the proof holds several such tables
 
 
 def solve_small(
@@ -22,33 +31,73 @@ def solve_small(
 
     One that is left to the general solvers gets a start for them, or None.
     """
-    first, nothing = problems[0], [None] * len(problems)
-    if not (
-        settings.max_iter >= AMPLE_ITERATIONS
-        and FiniteNewton.suits(first, len(problems))
-        and (ridge := _shared_ridge(problems))
-        and not restate(first)
-    ):
-        return [*nothing]
+    first, found = problems[0], []
     with np.errstate(all="ignore"):
-        fits = _fits(problems, ridge, settings)
-        problems = problems[: len(fits)]
-        joint = replace(first, y=np.hstack([problem.y for problem in problems]))
-        table = np.hstack([fit.table for fit in fits])
-        if not np.isfinite(table).all():
-            return [*nothing]
-        intercept = joint.centred.raw_intercept(table[:-1], table[-1])
-        point = joint.point(table[:-1], intercept).exported(settings.dtype)
-        theta = np.hstack([fit.theta for fit in fits])
-        proofs = prove_outputs(point, theta, ridge, settings.tol)
+        if (
+            settings.max_iter >= AMPLE_ITERATIONS
+            and _is_piecewise(first)
+            and (ridge := _shared_ridge(problems))
+            and (method := next((m for m in _METHODS if m.suits(first, ridge)), None))
+            and not restate(first)
+        ):
+            fits = _fits(problems, method, ridge, settings)
+            size = 1 + _PROVEN_AT_ONCE // max(first.design.n_samples, first.shape[0])
+            while fits:
+                group, fits = fits[:size], fits[size:]
+                own = problems[len(found) : len(found) + len(group)]
+                found += _proven(own, group, method.name, ridge, settings)
+    return found + [None] * (len(problems) - len(found))
+
+
+def _is_piecewise(problem: Problem) -> bool:
+    loss = problem.loss
+    return (
+        isinstance(loss, PiecewiseQuadratic)
+        and not (loss.is_quadratic or loss.has_free_scale)
+        and problem.has_matrix
+        and problem.n_outputs == 1
+        and problem.offset is None
+    )
+
+
+def _fits(
+    problems: list[Problem], method: type[SmallMethod], ridge: float, settings: Settings
+) -> list[Fitted]:
+    """Only the first, if the method gives up on that: the rest would be as hard."""
+    progress = Progress(settings.deadline, settings.seed, settings.tol)
+    first, *rest = problems
+    workers = [method(first, ridge)]
+    if not (opening := workers[0].fit(first.y, progress)).is_finished or not rest:
+        return [opening]
+    n_lanes = min(useful_lanes(first), len(rest))
+    workers += [method(first, ridge) for _ in range(n_lanes - 1)]
+
+    def fit(index: int) -> Fitted:
+        return workers[index % n_lanes].fit(rest[index].y, progress)
+
+    return [opening, *in_lanes(fit, len(rest), n_lanes)]
+
+
+def _proven(
+    problems: list[Problem],
+    fits: list[Fitted],
+    solver: str,
+    ridge: float,
+    settings: Settings,
+) -> list[Solution | Point | None]:
+    joint = replace(problems[0], y=np.hstack([problem.y for problem in problems]))
+    table = np.hstack([fit.table for fit in fits])
+    if not np.isfinite(table).all():
+        return [None] * len(problems)
+    intercept = joint.centred.raw_intercept(table[:-1], table[-1])
+    point = joint.point(table[:-1], intercept).exported(settings.dtype)
+    theta = np.hstack([fit.theta for fit in fits])
+    proofs = prove_outputs(point, theta, ridge, settings.tol)
     coefs = np.ascontiguousarray(point.coef.T)[:, :, None]
     points = map(Point, problems, coefs, point.intercept[:, None])
     return [
-        *(
-            proof and _solution(own, proof, fit.n_steps, settings) or own
-            for own, proof, fit in zip(points, proofs, fits, strict=True)
-        ),
-        *nothing[len(fits) :],
+        _solution(own, proof, solver, fit, settings) or own
+        for own, proof, fit in zip(points, proofs, fits, strict=True)
     ]
 
 
@@ -70,29 +119,27 @@ def _shared_ridge(problems: list[Problem]) -> float:
     return strengths.pop() if len(strengths) == 1 else 0.0
 
 
-def _fits(problems: list[Problem], ridge: float, settings: Settings) -> list[Fitted]:
-    """Only the first, if the method gives up on that: the rest would be as hard."""
-    progress = Progress(settings.deadline, settings.seed, settings.tol)
-    first, *rest = problems
-    newtons = [FiniteNewton(first, ridge)]
-    if not (opening := newtons[0].fit(first.y, progress)).is_finished or not rest:
-        return [opening]
-    n_lanes = min(useful_lanes(first), len(rest))
-    newtons += [FiniteNewton(first, ridge) for _ in range(n_lanes - 1)]
-
-    def fit(index: int) -> Fitted:
-        return newtons[index % n_lanes].fit(rest[index].y, progress)
-
-    return [opening, *in_lanes(fit, len(rest), n_lanes)]
-
-
 def _solution(
-    point: Point, proof: Proof, n_steps: int, settings: Settings
+    point: Point, proof: Proof | None, solver: str, fit: Fitted, settings: Settings
 ) -> Solution | None:
-    objective, gap = proof.objective, proof.objective - proof.bound
-    if not 0 < gap <= settings.tol * objective:
+    """Without a shared proof, the fit may still have a sharper one of its own."""
+    problem, tol = point.problem, settings.tol
+    if proof:
+        objective = scale = proof.objective
+    elif fit.is_finished:
+        proof = prove(point, find_witness(point, fit.theta), tol)
+        objective, scale = proof.objective, problem.gap_scale(proof.objective)
+    else:
         return None
-    point.objective, elapsed = objective, time.perf_counter() - settings.started
-    history = [Check(n_steps, elapsed, objective, proof.bound, gap)]
-    parts = Parts([n_steps], np.array([gap]), gap / objective)
-    return Solution(point, proof.witness, history, "newton", Exit.CONVERGED, parts)
+    bound = bound_below(point, objective, proof.bound)
+    gap, elapsed = objective - bound, time.perf_counter() - settings.started
+    check = Check(fit.n_steps, elapsed, objective, bound, gap)
+    if not 0 < gap <= tol * scale:
+        return None
+    if problem.loss.is_robust and gap > target_gap(point, check, tol):
+        return None
+    point.objective, parts = (
+        objective,
+        Parts([fit.n_steps], np.array([gap]), gap / scale),
+    )
+    return Solution(point, proof.witness, [check], solver, Exit.CONVERGED, parts)

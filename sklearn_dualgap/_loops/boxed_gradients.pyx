@@ -16,8 +16,6 @@ import numpy as np
 
 cdef double REDUCTION = 1e-5  # of the squared residual
 
-ctypedef double* Vector
-
 
 cdef class BoxedGradients:
     """Minimises  <s, H s> / 2 - <right, s>  for H = A^T diag(weights) A + diag(ridge).
@@ -30,27 +28,14 @@ cdef class BoxedGradients:
     `solution` is s, and `image` is what it takes off the weighted residuals.
     """
 
-    cdef Lines lines
-    cdef object shared
-    cdef bint is_shared
-    cdef const Py_ssize_t[::1] slots
-    cdef const double[::1] weights, centres, ridge, lower, upper, diagonal, rank_one
-    cdef readonly double[::1] solution, image
-    cdef double[:, ::1] per_unknown, per_row
-    cdef Vector right, direction, step, moved, fall, is_free, preconditioned
-    cdef Vector change, clipped, taken
-    cdef Py_ssize_t size, n
-    cdef double first_size
-    cdef bint has_moved
-
     def __init__(self, Lines lines, slots, weights, terms, right, shared):
         self.lines, self.slots, self.weights = lines, as_indices(slots), weights
         self.centres, self.ridge, self.lower, self.upper = terms[:4]
         self.diagonal, self.rank_one = terms[4:]
         self.shared, self.is_shared = shared, shared is not None
-        self.size, self.n = len(right), len(weights)
-        self.solution, self.image = np.zeros(self.size), np.zeros(self.n)
-        table = np.ones((7, self.size))
+        self.n, self.reduction = len(weights), REDUCTION
+        self.solution, self.image = np.empty(len(right)), np.empty(self.n)
+        table = np.ones((7, len(right)))
         table[0] = right
         cdef double[:, ::1] rows = table
         self.per_unknown, self.right, self.direction = rows, &rows[0, 0], &rows[1, 0]
@@ -58,16 +43,29 @@ cdef class BoxedGradients:
         self.is_free, self.preconditioned = &rows[5, 0], &rows[6, 0]
         self.per_row = rows = np.empty((3, self.n))
         self.change, self.clipped, self.taken = &rows[0, 0], &rows[1, 0], &rows[2, 0]
+        self.begin(len(right))
+
+    cdef void begin(self, Py_ssize_t size) noexcept nogil:
+        """From zero, in the first so many unknowns."""
+        cdef Py_ssize_t j
+        self.size, self.has_moved = size, False
+        for j in range(size):
+            self.solution[j], self.is_free[j] = 0, 1
+        memset(&self.image[0], 0, self.n * sizeof(double))
         self.precondition(self.direction)
-        self.first_size = inner(self.right, self.direction, self.size)
+        self.first_size = inner(self.right, self.direction, size)
 
     def advance(self, Py_ssize_t n_steps):
         """Returns whether more steps would still gain."""
         cdef bint gains = True
         with nogil:
             while gains and n_steps:
-                gains = (not self.has_moved or self.turn()) and self.search()
-                n_steps, self.has_moved = n_steps - 1, True
+                gains, n_steps = self.take_step(), n_steps - 1
+        return gains
+
+    cdef bint take_step(self) except -1 nogil:
+        cdef bint gains = (not self.has_moved or self.turn()) and self.search()
+        self.has_moved = True
         return gains
 
     cdef void precondition(self, double* out) noexcept nogil:
@@ -138,7 +136,7 @@ cdef class BoxedGradients:
             self.right[j] = (self.right[j] - self.fall[j]) * self.is_free[j]
         self.precondition(self.preconditioned)
         if not inner(self.preconditioned, self.right, size) > (
-            REDUCTION * self.first_size
+            self.reduction * self.first_size
         ):
             return False
         share = -inner(self.preconditioned, self.fall, size) / (

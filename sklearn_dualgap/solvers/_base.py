@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -78,6 +78,46 @@ class Solver(ABC):
     def first_name(self, problem: Problem) -> str:
         """What to report if the starting point is already optimal."""
         return self.name
+
+
+class Fitted(NamedTuple):
+    """The model as a table in the centred coordinates, and theta; both are columns."""
+
+    table: Array
+    theta: Array
+    n_steps: int
+    is_finished: bool
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        columns: Array,
+        values: Array,
+        theta: Array,
+        n_steps: int,
+        is_finished: bool,
+    ) -> "Fitted":
+        """From the values of these columns' coefficients, then the intercept's."""
+        table = np.zeros((problem.design.n_features + 1, 1))
+        table[columns, 0], table[-1] = values[:-1], values[-1]
+        return cls(table, theta.reshape(-1, 1), n_steps, is_finished)
+
+
+class SmallMethod(Protocol):
+    """Fits a piecewise loss of one output under one ridge, with no checks on the way.
+
+    One object serves any targets in place of its problem's.
+    """
+
+    name: str
+
+    @staticmethod
+    def suits(problem: Problem, ridge: float) -> bool: ...
+
+    def __init__(self, problem: Problem, ridge: float) -> None: ...
+
+    def fit(self, y: Array, progress: Progress) -> Fitted: ...
 
 
 def until_breakdown(candidates: Iterator[Candidate]) -> Iterator[Candidate]:

@@ -40,7 +40,7 @@ def compiled_only(monkeypatch):
 @pytest.mark.parametrize("name", list(KINKED)[:-1])
 def test_a_small_kinked_problem_takes_one_iteration(name, n, p):
     model, X, y, weights = kinked_case(name, n, p)
-    model.fit(X, y, weights)
+    model.set_params(solver="interior_point").fit(X, y, weights)
     reference = family_reference(model, X, y, weights)
     check_certificate(model, reference, reference.optimum())
     assert model.converged_ and model.n_iter_ <= 1

@@ -6,8 +6,6 @@ the curved piece, and an exact line search follows. See Keerthi and DeCoste (200
 modified finite Newton method for fast solution of large scale linear SVMs".
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._loops.piecewise_line import PiecewiseLine
@@ -16,7 +14,7 @@ from ..._loops.small_newton import SmallNewton
 from ..._problem import Problem
 from ..._utils.typing import Array
 from ...losses import PiecewiseQuadratic
-from .._base import NO_GAIN, Progress
+from .._base import NO_GAIN, Fitted, Progress
 from .small import small_newton
 
 _SPARE = 0.3  # of tol, that the steps aim at: rounding to float32 may take the rest
@@ -24,18 +22,8 @@ _MAX_STEPS = 50  # twice what a nearly separable table needs
 _MAX_PASSES = 200  # of conjugate gradients, by when a preconditioner would have paid
 # From so many entries on, sampled Hessians and SDCA win: on long rows, and on short.
 _MAX_ENTRIES = 6e5, 1.5e6
-_MAX_PREDICTIONS = 2**20  # of all the problems, as the proof holds several such tables
 # Hessians are formed up to so many columns, and so many for each entry of a row.
 _NARROW, _COLUMNS_PER_ENTRY = 80, 10
-
-
-class Fitted(NamedTuple):
-    """The model as a table in the centred coordinates, and theta; both are columns."""
-
-    table: Array
-    theta: Array
-    n_steps: int
-    is_finished: bool
 
 
 def row_newton(problem: Problem, ridge: float) -> tuple[RowNewton, Array]:
@@ -49,18 +37,12 @@ def row_newton(problem: Problem, ridge: float) -> tuple[RowNewton, Array]:
 class FiniteNewton:
     """For any targets in place of the problem's."""
 
+    name = "newton"
+
     @staticmethod
-    def suits(problem: Problem, n_problems: int) -> bool:
+    def suits(problem: Problem, ridge: float) -> bool:
         loss, design = problem.loss, problem.design
-        if not (
-            isinstance(loss, PiecewiseQuadratic)
-            and loss.has_curvature
-            and not (loss.is_quadratic or loss.is_robust or loss.has_free_scale)
-            and problem.has_matrix
-            and problem.n_outputs == 1
-            and problem.offset is None
-            and design.n_samples * n_problems <= _MAX_PREDICTIONS
-        ):
+        if not loss.has_curvature or loss.is_robust:
             return False
         lean = design.lean
         # On a wide dense X, the line search stops each step at the first few samples.
@@ -105,9 +87,8 @@ class FiniteNewton:
             n_steps += 1
             goal = _SPARE * progress.tol * (line.mean_loss + penalty)
             is_finished = newton.measure(table, line.theta) <= goal
-        whole = np.zeros((problem.design.n_features + 1, 1))
-        whole[self.columns, 0], whole[-1] = table[0, :-1], table[0, -1]
-        return Fitted(whole, line.theta, n_steps, is_finished)
+        theta = line.theta
+        return Fitted.of(problem, self.columns, table[0], theta, n_steps, is_finished)
 
     @property
     def _n_passes(self) -> float:

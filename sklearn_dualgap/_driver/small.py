@@ -31,7 +31,8 @@ def solve_small(
 
     One that is left to the general solvers gets a start for them, or None.
     """
-    first, found = problems[0], []
+    first = problems[0]
+    found: list[Solution | Point | None] = []
     with np.errstate(all="ignore"):
         if (
             settings.max_iter >= AMPLE_ITERATIONS

@@ -40,6 +40,7 @@ _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # Plain L-BFGS goes first if a Hessian costs so many of its steps, of so many ns beside
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
+_HESSIANS = 3  # that a fit builds, if they are cheap
 _CHEAP_WHITENING = 1.5  # plain steps, which the first few whitened ones save
 _FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps suffice
 _FEW_COLUMNS = 100  # of a dense X, whose Hessian costs as little as a plain step
@@ -133,7 +134,7 @@ class _SmoothDescent:
             if not is_needless and (
                 n_steps > _DEAR or self._looks_easy(start, n_steps)
             ):
-                yield partial(plain_steps, max(n_steps, _DEAR))
+                yield partial(plain_steps, max(n_steps, min(_HESSIANS * n_steps, _DEAR)))
             if self._suits_whole_steps(kind):
                 yield lambda _: self._whole_steps(start, kind)
             if is_contested:

@@ -20,7 +20,7 @@ from .._interior_point import compiled_step_cost, is_affordable, step_cost
 _MAX_ENTRIES = 5e6  # of X, so that a round ends within about 0.1 s
 _MAX_ROUNDS = 100  # the least max_iter that allows this method
 _AIM = 0.9  # of tol: the proof's allowance may take the rest
-_ROW_COST, _ENTRY_COST = 28, (0.6, 1.5)  # ns in a pass: on long rows, and on short
+_ROW_COST, _ENTRY_COST = 28.0, (0.6, 1.5)  # ns in a pass: on long rows, and on short
 _RIVAL_STEPS, _RIVAL_SET_UP = 15, 5e5  # of the interior point, and its ns beside them
 _FEW_PASSES = 25  # that those steps cost at the least
 _MANY_PASSES = 1000, 300  # on long rows; and on short, where SDCA can damp the columns
@@ -48,7 +48,7 @@ def _likely_passes(problem: Problem, ridge: float) -> float:
     if not (strength := ridge * n * errors) > 0 or not squares.any():
         return np.inf
     # Fewer rows than columns are close to orthogonal, whatever the ridge.
-    crowding = n / max(np.count_nonzero(squares), n)
+    crowding = n / max(int(np.count_nonzero(squares)), n)
     root = sqrt(squares.sum() / strength)
     return _LEAST_PASSES + _PASSES_PER_ROOT[is_regression] * root * crowding**2
 

@@ -40,6 +40,9 @@ _SPARE = 0.03, 0.3
 _FINEST = 1e-11  # of a pull: an error that may be rounding
 _FEW_ENTRIES = 10**4  # of a Gram matrix, whose sweeps may as well go on to that
 _WIDE = 2  # times the rows: so many columns are mostly left out of the support
+# Sweeps over sparse columns beat those over a larger Gram matrix, if it has so many
+# entries for each of theirs.
+_CACHED_SIDE, _ENTRIES_PER_NONZERO = 1200, 2
 
 
 def gram_cost(design: DesignSummary, penalty: RowPenalty) -> float:
@@ -48,6 +51,9 @@ def gram_cost(design: DesignSummary, penalty: RowPenalty) -> float:
     if _goes_in_row_space(design, penalty):
         return _PRODUCT_COST * n * n * (p + n) if n <= MAX_SIDE else np.inf
     if p > MAX_SIDE or p > _WIDE * n and p * p > _FEW_ENTRIES:
+        return np.inf
+    is_outgrown = p > _CACHED_SIDE and p * p > _ENTRIES_PER_NONZERO * design.n_entries
+    if is_outgrown and design.has_short_rows and not penalty.is_ridge:
         return np.inf
     if p * p <= _FEW_ENTRIES and not design.has_short_rows:
         return _PRODUCT_COST * n * p * p

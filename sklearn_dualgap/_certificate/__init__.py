@@ -22,7 +22,14 @@ from .polish import can_polish, polish_work, polished_witness
 from .proof import Proof, bound_below, loss_arguments, prove
 from .recession import separating_features
 from .ridge_batch import prove_outputs
-from .witness import Witness, best_multiple, find_witness, no_witness, trivial_witness
+from .witness import (
+    Witness,
+    best_multiple,
+    find_witness,
+    no_witness,
+    trivial_witness,
+    with_pulls,
+)
 
 __all__ = [
     "Answer",
@@ -52,4 +59,5 @@ __all__ = [
     "prove_from_moments",
     "separating_features",
     "trivial_witness",
+    "with_pulls",
 ]

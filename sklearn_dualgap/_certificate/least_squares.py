@@ -4,6 +4,7 @@ Zero and every multiple of a balanced residual lie in the squared loss's dual do
 each bound is a few column sums. The manual's page on the mathematics derives both.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -90,8 +91,10 @@ def prove_residuals(
     if products and penalty.has_squares:
         pulls = products[1] - products[0] @ exact[0]
         share = moment_error(problem.design.n_samples, len(pulls))
-        errors = np.outer(own.magnitudes, share * own.terms).T  # laid out as the pulls
-        scales, bounds, allowances = own.about_the_model(pulls, errors)
+        scales, bounds, allowances = own.about_the_model(
+            pulls,
+            lambda features: np.outer(own.magnitudes[features], share * own.terms).T,
+        )
     else:
         pulls = problem.design.weighted_rmatvec(own.theta)
         scales, bounds, allowances = own.bounds(pulls, rounding)
@@ -186,14 +189,22 @@ class _Residuals:
     def bounds(self, pulls: Array, rounding: float) -> tuple[Array, Array, Array]:
         batch, problem = self.batch, self.batch.problem
         slips = rounding * self.norms
-        errors = slips[:, None] * self.magnitudes
         imbalance = 0 * slips
         if problem.fit_intercept:
             imbalance = batch.totals(np.abs(self.sums)) + slips
-            errors += imbalance[:, None] * np.abs(problem.design.moments.means)
+
+        def errors_of(features: slice) -> Array:
+            errors = slips[:, None] * self.magnitudes[features]
+            if problem.fit_intercept:
+                errors += imbalance[:, None] * np.abs(
+                    problem.design.moments.means[features]
+                )
+            return errors
+
         if self.penalty.has_squares:
-            scales, values, allowances = self.about_the_model(pulls, errors)
+            scales, values, allowances = self.about_the_model(pulls, errors_of)
             return scales, values, allowances + imbalance * imbalance
+        errors = errors_of(slice(None))
         sizes = _pull_sizes(self.penalty, batch.stacked(pulls))
         if not self.penalty.has_thresholds:
             if self.penalty.positive:  # a coefficient above 0 can also gain by falling
@@ -215,12 +226,12 @@ class _Residuals:
         return scales, scales * self.squares / 2, self.noise + scales * gains
 
     def about_the_model(
-        self, pulls: Array, errors: Array
+        self, pulls: Array, errors_of: Callable[[slice], Array]
     ) -> tuple[Array, Array, Array]:
         """Under a square, where the pulls' errors count only in the second order."""
         stack, values, rises = self.batch.stacked(pulls), self.squares / 2, self.noise
         for features in strips(pulls):
-            gains, doubts = self._about_features(stack, errors, features)
+            gains, doubts = self._about_features(stack, errors_of(features), features)
             values, rises = values + gains, rises + doubts
         return np.ones(len(values)), values, rises
 
@@ -229,7 +240,7 @@ class _Residuals:
     ) -> tuple[Array, Array]:
         """Their part of each bound, and of its allowance."""
         penalty, coefs = self.penalty.restricted(features), self.coefs[:, features]
-        pulls, errors = stack[:, features], errors[:, features]
+        pulls = stack[:, features]
         answers = _allowed(penalty, pulls)
         sizes = excess = row_norms(answers)
         if penalty.has_thresholds:

@@ -17,7 +17,9 @@ from .._numerics import (
     PAIRWISE_ERROR,
     Twofold,
     inner,
+    strips,
     summation_error,
+    weighted_sizes,
     weighted_sums,
 )
 from .._problem import Block, Point, Problem
@@ -180,17 +182,23 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
         if (total := own + in_predictions(spread * length) + in_conjugate) <= budget:
             return total
     sizes = design.magnitudes
-    terms = float(weighted_sums(sizes, np.abs(point.coef)).max())
+    terms = float(weighted_sizes(sizes, point.coef).max())
+    is_plain = problem.has_rows and problem.offset is None and not witness.repair
+
+    def about_the_model() -> float:
+        in_norm = error * sqrt(inner(sizes, sizes))
+        return own + _about_the_model(point, witness, in_norm, terms)
+
+    is_curved = convexity > 0 and is_plain
+    if is_curved and problem.has_large_tables:  # of which this one copies none
+        if (total := about_the_model()) <= budget:
+            return total
     scale, rise = _worst_pulls(problem, witness, error * sizes)
     lost = (1 - scale) * abs(witness.value)  # as the dual objective is concave
     total = own + in_predictions(terms) + rise
     if total < budget < total + lost:
         lost = max(witness.value - witness.scaled(problem, scale).value, 0.0)
-    is_plain = problem.has_rows and problem.offset is None and not witness.repair
-    if total + lost > budget and convexity > 0 and is_plain:
-        error *= sqrt(inner(sizes, sizes))
-        return own + _about_the_model(point, witness, error, terms)
-    return total + lost
+    return about_the_model() if total + lost > budget and is_curved else total + lost
 
 
 def prediction_allowance(point: Point, error: float, terms: float) -> float:
@@ -217,9 +225,7 @@ def _about_the_model(
     problem, theta, z = point.problem, witness.theta, point.predictions
     penalty, norm = problem.penalty, problem.norm(theta)
     rounding = summation_error(max(problem.design.n_samples, point.coef.size))
-    products = witness.pulls * point.coef
-    overlap, size = float(products.sum()), float(np.abs(products, products).sum())
-    del products
+    overlap, size = _overlap(witness.pulls, point.coef)
     total = penalty.value(point.coef) + penalty.conjugate(witness.pulls)
     slack = max(total - overlap, 0) + rounding * (abs(total) + size)
     curvature = 1 / penalty.strong_convexity
@@ -231,10 +237,18 @@ def _about_the_model(
     noise = problem.n_outputs**0.5 * summation_error(problem.design.n_features) * terms
     smoothness = problem.loss.smoothness
     if smoothness < np.inf:
-        return allowance + noise * (
-            norm + problem.norm(point.theta) + smoothness * noise
-        )
+        return allowance + noise * (norm + point.theta_norm + smoothness * noise)
     return allowance + noise * norm + _loss_error(point, noise)
+
+
+def _overlap(pulls: Array, coef: Array) -> tuple[float, float]:
+    """The sum of their products, pairwise, and that of the products' sizes."""
+    parts = []
+    for rows in strips(coef):
+        products = pulls[rows] * coef[rows]
+        parts.append((products.sum(), np.abs(products, products).sum()))
+    overlaps, sizes = zip(*parts, strict=True)
+    return float(np.sum(overlaps)), float(np.sum(sizes))
 
 
 def imbalance_share(sums: Sizes, size: Sizes, rounding: float) -> Sizes:

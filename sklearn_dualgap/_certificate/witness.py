@@ -11,6 +11,7 @@ from .equalities import Repair, centred_pulls, project
 from .negligible import Directions
 
 _EXPONENTS, _EXPONENT_TOL = (-8, 0), 0.05  # of ten, for the best multiple, to about 10%
+_FORGOTTEN = np.empty((0, 0))
 
 
 class Witness(NamedTuple):
@@ -26,6 +27,16 @@ class Witness(NamedTuple):
     repair: Repair | None = None
     compensated: bool = False
     is_proven: bool = False
+
+    @property
+    def has_pulls(self) -> bool:
+        return self.pulls is not _FORGOTTEN
+
+    def without_pulls(self) -> "Witness":
+        """Itself, unless one plain product would find them again."""
+        if self.repair or self.compensated:
+            return self
+        return self._replace(pulls=_FORGOTTEN)
 
     def scaled(self, problem: Problem, scale: float) -> "Witness":
         theta, pulls = self.theta, self.pulls
@@ -77,6 +88,11 @@ def find_witness(
         witness = Witness(theta, pulls, 0.0)
     witness = witness.scaled(problem, problem.dual_scale(witness.theta, witness.pulls))
     return witness if np.isfinite(witness.value) else trivial_witness(problem)
+
+
+def with_pulls(point: Point, witness: Witness) -> Witness:
+    """Undoes `Witness.without_pulls`, to rounding."""
+    return witness if witness.has_pulls else find_witness(point, witness.theta)
 
 
 def compensated_witness(point: Point, witness: Witness) -> Witness:

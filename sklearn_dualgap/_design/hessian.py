@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics import TINY, inner, reciprocal, subtract_product
+from .._numerics import TINY, inner, reciprocal, strips, subtract_product
 from .._utils import threads
 from .._utils.thread_limit import run_with_serial_blas
 from .._utils.typing import Array
@@ -45,9 +45,15 @@ class Curvature(NamedTuple):
 
     def drift(self, earlier: "Curvature", weights: Array) -> float:
         """How much the curvature has changed since, from 0 to 1."""
-        now, then = self.diagonal(), earlier.diagonal()
-        change = np.einsum("i,ik->", weights, np.abs(now - then))
-        return float(change / np.einsum("i,ik->", weights, np.maximum(now, then)))
+        change, size = np.zeros(2)
+        for rows in strips(self.values):
+            now, then = self.of_rows(rows).diagonal(), earlier.of_rows(rows).diagonal()
+            change += np.einsum("i,ik->", weights[rows], np.abs(now - then))
+            size += np.einsum("i,ik->", weights[rows], np.maximum(now, then))
+        return float(change / size)
+
+    def of_rows(self, rows: Array | slice) -> "Curvature":
+        return self._replace(values=self.values[rows])
 
 
 def gram(X: CentredDesign, features: Array) -> Array:
@@ -155,7 +161,7 @@ def hessian(
                 total += block[:, :side].T @ block[:, :side]
             else:
                 assert outputs is not None
-                local = curvature._replace(values=curvature.values[rows[part]])
+                local = curvature.of_rows(rows[part])
                 total += _several_outputs(block.T, local, places, outputs)
         return total
 

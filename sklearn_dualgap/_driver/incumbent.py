@@ -15,10 +15,12 @@ from .._certificate import (
     polished_witness,
     prove,
     trivial_witness,
+    with_pulls,
 )
 from .._numerics import PAIRWISE_ERROR, inner
 from .._problem import Point
-from .._utils.lazy import lazy
+from .._utils.lazy import is_computed, lazy
+from ..solvers import Candidate
 from .results import LEAST_GAP, Solution
 
 _FAR = 100  # times the target gap: an estimate that no better intercept would close
@@ -40,6 +42,7 @@ class Incumbent:
     """Plain float64 compares the candidates, until a proof shows that it has misled.
 
     From then on it `is_careful`, and proves each candidate before comparing it.
+    With large tables, it borrows the solver's model, and keeps no pulls between checks.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Incumbent:
     ) -> None:
         self.problem, self.point, self.tol = start.problem, start, tol
         self.is_careful, self.has_negligible = is_careful, False
+        self.is_borrowed = False
         if is_quick and not is_careful and needs_steps(start, tol):
             self.witness = no_witness(self.problem)
         else:
@@ -75,10 +79,27 @@ class Incumbent:
         if not self.point.objective < earlier.point.objective:
             self.point = earlier.point
 
+    def secure(self) -> None:
+        """Before the solver can overwrite the model."""
+        if self.is_borrowed:
+            self.point, self.is_borrowed = self.point.kept(), False
+
+    def rest(self) -> None:
+        """Before the solver resumes."""
+        self.secure()
+        if self._is_frugal:
+            self.witness = self.witness.without_pulls()
+            self.latest_witness = self.latest_witness.without_pulls()
+
+    @property
+    def _is_frugal(self) -> bool:
+        return self.problem.has_large_tables and not self.is_careful
+
     def consider(
-        self, point: Point, theta: Any, target: float, seeks_witness: bool
+        self, candidate: Candidate, target: float, seeks_witness: bool
     ) -> Point:
         """Returns the point as it was judged."""
+        point, theta = candidate.point, candidate.theta
         if self.is_careful:
             point = point.kept().exported(np.float64)
         if self.problem.is_paired:
@@ -86,6 +107,8 @@ class Incumbent:
             if point.objective - witness.value <= self.gap:
                 self.point, self.witness = point.kept(), witness
             return point
+        if self._is_frugal:
+            self._borrow(candidate)
         # A projection is dear, and that of least squares is optimal from any start.
         is_enough = point.objective - self.witness.value <= target / 2
         if not seeks_witness:
@@ -93,10 +116,21 @@ class Incumbent:
         elif self.is_careful or not (self.witness.repair and is_enough):
             self.latest_witness = self.witness  # lest three be held at once
             self.latest_witness = self._witness(point, theta)
-        if self._is_better(point):
+        if not self._is_frugal and self._is_better(point):
             self.point = point.kept()
         self._offer(self.latest_witness)
         return point
+
+    def _borrow(self, candidate: Candidate) -> None:
+        """Take it if it is better, and free what the witness will not need."""
+        point = candidate.point
+        is_bare = not is_computed(point, "predictions")
+        if self._is_better(point):
+            self.point, self.is_borrowed = point.bare(), candidate.is_lent
+        if is_bare and is_computed(point, "predictions"):
+            if candidate.theta is None:
+                _ = point.theta
+            del point.predictions
 
     def pin(
         self, point: Point, theta: Any, pins: Directions | None, pulls: Any = None
@@ -125,12 +159,14 @@ class Incumbent:
         self._offer(trivial_witness(self.problem))
 
     def try_multiples(self) -> None:
-        multiple = best_multiple(self.problem, self.latest_witness)
+        multiple = best_multiple(
+            self.problem, with_pulls(self.point, self.latest_witness)
+        )
         self._offer(self._weighed(self.point, multiple))
 
     def become_careful(self) -> None:
         self.is_careful, self.point = True, self.point.exported(np.float64)
-        self.witness = self._weighed(self.point, self.witness)
+        self.witness = self._weighed(self.point, with_pulls(self.point, self.witness))
         self._offer(self._witness(self.point))
 
     def _witness(

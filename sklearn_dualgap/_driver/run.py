@@ -13,6 +13,7 @@ from .._certificate import (
     find_witness,
     polish_work,
     prove,
+    with_pulls,
 )
 from .._numerics import EPSILON
 from .._problem import Point
@@ -78,13 +79,14 @@ class Run:
                 until_end.enter_context(shared_limit(1))
             if self._should_give_way():
                 return self._end(Exit.STALLED)
+            self._rest()
             unchecked, candidate = candidate, next(candidates, None)
             if candidate is None:
                 if unchecked is not None:
                     self._consider(unchecked)
                 return self._end(self._limit_reached() or Exit.STALLED)
             self.n_iter += 1
-            if self.solver_name is None and self.problem.n_outputs > 1:
+            if self.solver_name is None and self.problem.has_large_tables:
                 self.start.forget()
             if self.solver_name not in (None, candidate.solver):
                 # A new solver gets a full chance of its own.
@@ -96,7 +98,7 @@ class Run:
             if due or limit or self._is_observed():
                 is_bare = not is_computed(candidate.point, "predictions")
                 self._consider(candidate)
-                if is_bare and self.problem.n_outputs > 1:  # the solver needs no tables
+                if is_bare and self.problem.has_large_tables:  # the solver needs none
                     candidate.point.forget()
                 best = self.best
                 self.schedule.update(self.n_iter, candidate, best.point, best.witness)
@@ -123,6 +125,10 @@ class Run:
         best, problem = self.best, self.problem
         free = best.negligible if best.has_negligible else Directions.free(problem)
         return Orthonormal.of(problem, free)
+
+    def _rest(self) -> None:
+        self.best.rest()
+        self.progress.witness = self.best.witness
 
     def _is_small(self) -> bool:
         problem, (n_features, n_outputs) = self.problem, self.problem.shape
@@ -184,7 +190,7 @@ class Run:
         self.progress.witness = None  # until the record, lest it outlive a better one
         seeks_witness = is_delicate or self.n_iter >= self.witness_at
         seeks_witness &= self.n_iter > self.rest_until
-        point = best.consider(candidate.point, theta, target, seeks_witness)
+        point = best.consider(candidate, target, seeks_witness)
         if self.problem.is_paired or not (seeks_witness and best.gap > target):
             return
         self._space_out_witnesses(gap_before)
@@ -265,7 +271,9 @@ class Run:
 
     def _for_observer(self) -> tuple[Point, tuple[Check, float]]:
         """Proven, as all that is reported is; but the fit goes on as it would have."""
-        point, witness = self.best.point.exported(np.float64), self.best.witness
+        self.best.secure()
+        point = self.best.point.exported(np.float64)
+        witness = with_pulls(point, self.best.witness)
         if self.settings.lift:
             point = self.settings.lift(point)
             witness = find_witness(point, witness.theta, compensated=True)
@@ -280,7 +288,7 @@ class Run:
         if self._is_ruined(exported):
             exported = self.problem.null_point().exported(settings.dtype)
         witness = find_witness(exported) if self.problem.is_paired else best.witness
-        proof = prove(exported, witness, settings.tol)
+        proof = prove(exported, with_pulls(exported, witness), settings.tol)
         final, relative = self._measure(exported, proof)
         has_misled = final.duality_gap > 2 * check.duality_gap
         if relative <= settings.tol:

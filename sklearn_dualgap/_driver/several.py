@@ -49,7 +49,7 @@ def _solve_lightly(
 ) -> Solution:
     solution = solve(problem, solver, settings, guess)
     solution.point.forget()
-    return solution
+    return replace(solution, witness=solution.witness.without_pulls())
 
 
 def _solve_in_lanes(

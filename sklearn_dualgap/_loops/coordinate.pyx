@@ -95,13 +95,17 @@ cdef class ResidualQuadratic(Quadratic):
 
     cdef double change(self, const double* jump) noexcept nogil:
         """In the quadratic, if the state jumped so."""
-        cdef Py_ssize_t i
-        cdef const double* weights = &self.weights[0, 0]
+        cdef Py_ssize_t i, k
+        cdef const double* weights
+        cdef const double* residuals = self.residuals
         cdef double result = 0
         jump += self.n_values
-        for i in range(self.n_residuals):
-            result += jump[i] * (self.residuals[i] + jump[i] / 2) / weights[i]
-        return result + self.change_in_sums(jump + self.n_residuals)
+        for k in range(self.weights.shape[0]):
+            weights = &self.weights[k, 0]
+            for i in range(self.n):
+                result += jump[i] * (residuals[i] + jump[i] / 2) / weights[i]
+            jump, residuals = jump + self.n, residuals + self.n
+        return result + self.change_in_sums(jump)
 
     cdef double change_in_sums(self, const double* jump) noexcept nogil:
         return 0

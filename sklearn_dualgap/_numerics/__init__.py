@@ -11,6 +11,7 @@ from .arithmetic import (
     summation_error,
     weighted_norm,
     weighted_size,
+    weighted_sizes,
     weighted_sums,
 )
 from .cholesky import (
@@ -54,5 +55,6 @@ __all__ = [
     "upper_inverse",
     "weighted_norm",
     "weighted_size",
+    "weighted_sizes",
     "weighted_sums",
 ]

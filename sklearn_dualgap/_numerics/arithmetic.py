@@ -41,10 +41,15 @@ def weighted_size(weights: Array, values: Array) -> float:
     """The total of weights @ abs(values)."""
     if _is_long_column(values):
         return total_size(weights, values)
-    size = 0.0
+    return float(weighted_sizes(weights, values).sum())
+
+
+def weighted_sizes(weights: Array, values: Array) -> Array:
+    """weights @ abs(values), without a copy of them all."""
+    sizes = np.zeros(values.shape[1])
     for rows in strips(values):
-        size += float(weighted_sums(weights[rows], np.abs(values[rows])).sum())
-    return size
+        sizes += weighted_sums(weights[rows], np.abs(values[rows]))
+    return sizes
 
 
 def weighted_norm(weights: Array, values: Array) -> float:

@@ -42,6 +42,7 @@ def backtrack(
         change, state = change_at(length)
         if change <= SUFFICIENT_DECREASE * length * derivative + noise:
             return length, state
+        del state  # lest two be held
         length /= 2 if length > _SHORT else _QUICK_SHRINKAGE
     return None
 

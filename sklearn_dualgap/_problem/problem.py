@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._design import CentredDesign, Curvature, Design, round_trip, suits_round_trip
-from .._numerics import weighted_norm, weighted_size, weighted_sums
+from .._numerics import inner, weighted_norm, weighted_size, weighted_sums
 from .._utils import threads
 from .._utils.lazy import is_computed, lazy
 from .._utils.typing import Array
@@ -79,6 +79,11 @@ class Problem:
         return self.design.n_features, self.n_outputs
 
     @property
+    def has_large_tables(self) -> bool:
+        """Whether each may rival X in size, so that few should be held at once."""
+        return self.has_matrix and self.n_outputs > 1
+
+    @property
     def is_paired(self) -> bool:
         """Whether the coefficients are the witness too, so both are kept or neither."""
         return False
@@ -129,6 +134,12 @@ class Problem:
     def sums(self, theta: Array) -> tuple[Array, float]:
         """The weighted sum of each column of theta, and of all its sizes."""
         return weighted_sums(self.weights, theta), weighted_size(self.weights, theta)
+
+    def mean_product(self, theta: Array, z: Array) -> float:
+        """The `mean` of theta * z, without a copy of either."""
+        if self.design.has_equal_weights:
+            return float(self.weights[0]) * inner(theta, z)
+        return inner(self.weights, np.einsum("ik,ik->i", theta, z))
 
     def overlap(self, theta: Array, z: Array) -> tuple[float, float]:
         """The `mean` of theta * z, and that of its size."""
@@ -181,7 +192,13 @@ class Problem:
         loss = self.loss.profiled(self.y, predictions, self.weights)
         return threads.map_rows(loss.residual, self.y, predictions)
 
+    def residual_norm(self, predictions: Array) -> float:
+        loss = self.loss.profiled(self.y, predictions, self.weights)
+        return self._mean_of(lambda y, z: loss.residual(y, z) ** 2, predictions) ** 0.5
+
     def curvature(self, predictions: Array, theta: Array) -> Curvature:
+        if self.loss.is_quadratic and self.has_large_tables:
+            return Curvature(np.broadcast_to(1.0, theta.shape))
         loss = self.loss.profiled(self.y, predictions, self.weights)
         values = threads.map_rows(loss.curvature_at, self.y, predictions, theta)
         return Curvature(values, loss.couples_outputs)
@@ -240,7 +257,7 @@ class Problem:
     def null_point(self) -> "Point":
         """The null model, or the nearest that the penalty's constraints allow."""
         intercept, mean_loss = self.null_model
-        point = Point(self, np.zeros(self.shape), intercept)
+        point = _NullPoint(self, np.zeros(self.shape), intercept)
         if not np.isfinite(cost := self.penalty.value(point.coef)):
             with np.errstate(all="ignore"):
                 return self._allowed_start(intercept)
@@ -303,6 +320,14 @@ class Point:
     def theta(self) -> Array:
         """Minus the loss's derivative in each prediction."""
         return self.problem.residual(self.predictions)
+
+    @property
+    def theta_norm(self) -> float:
+        """`Problem.norm` of theta, which it does not compute whole if that is large."""
+        problem = self.problem
+        if is_computed(self, "theta") or not problem.has_large_tables:
+            return problem.norm(self.theta)
+        return problem.residual_norm(self.predictions)
 
     @lazy
     def pulls(self) -> Array:
@@ -369,17 +394,23 @@ class Point:
             )
             if not np.abs(moved.imbalance).sum() < np.abs(point.imbalance).sum() / 2:
                 break
+            if problem.has_large_tables:
+                point.forget()
             point = moved
         return point
 
     def kept(self) -> "Point":
         """A copy that outlives the solver's next step."""
-        point = Point(self.problem, self.coef.copy(), self.intercept.copy())
-        point.objective, point.is_tracked = self.objective, self.is_tracked
-        # With many outputs the table is large, and `exported` would not use it.
-        is_stale = self.is_tracked or self.problem.has_free_level
-        if not (is_stale and self.problem.has_matrix and self.problem.n_outputs > 1):
+        point = self.bare()
+        point.coef, point.intercept = self.coef.copy(), self.intercept.copy()
+        if not self.problem.has_large_tables:
             point.predictions = self.predictions
+        return point
+
+    def bare(self) -> "Point":
+        """The same model and its objective, without the tables that follow from it."""
+        point = Point(self.problem, self.coef, self.intercept)
+        point.objective, point.is_tracked = self.objective, self.is_tracked
         return point
 
     def forget(self) -> None:
@@ -418,3 +449,15 @@ class Point:
         if shifts:
             intercept = intercept - intercept.mean()
         return problem.point(coef, intercept.astype(dtype).astype(np.float64))
+
+
+class _NullPoint(Point):
+    """Its coefficients are zeros, which it can forget too."""
+
+    @lazy
+    def coef(self) -> Array:
+        return np.zeros(self.problem.shape)
+
+    def forget(self) -> None:
+        super().forget()
+        vars(self).pop("coef", None)

@@ -84,6 +84,11 @@ class SparseGroup(Parametrised, BlockPenalty):
         products = np.einsum("jk,jk->j", left, right)
         return np.bincount(self.groups, products, len(self._sizes))
 
+    def _shrunk(self, pulls: Array) -> Array:
+        """What the entries' own terms leave to the norms; no copy if there are none."""
+        is_plain = self._entrywise.as_ridge() is not None
+        return pulls if is_plain else self._entrywise.prox(pulls, 1.0)
+
     def _norms(self, values: Array) -> Array:
         norms = np.sqrt(self._group_sums(values, values))
         least, most = _SQUARABLE
@@ -119,7 +124,7 @@ class SparseGroup(Parametrised, BlockPenalty):
             return scale
         precisions = reciprocal(self._thresholds) * ~self._curved
         for _ in range(_MAX_STEPS):
-            shrunk = self._entrywise.prox(scale * pulls, 1.0)
+            shrunk = self._shrunk(pulls if scale == 1 else scale * pulls)
             norms = self._norms(shrunk)
             worst = np.argmax(norms * precisions)
             ratio = float(norms[worst] * precisions[worst])
@@ -214,7 +219,7 @@ class SparseGroup(Parametrised, BlockPenalty):
         return np.unique(self.groups[np.flatnonzero(coef != 0) // coef.shape[1]])
 
     def block_pulls(self, pulls: Array) -> tuple[Array, Array]:
-        return self._norms(self._entrywise.prox(pulls, 1.0)), self._thresholds
+        return self._norms(self._shrunk(pulls)), self._thresholds
 
     def block_squares(self, squares: Array, blocks: Array, n_outputs: int) -> Array:
         return np.bincount(self.groups, squares)[blocks]

@@ -21,7 +21,7 @@ ENTRIES_PER_CALL = 2e7  # of X, between two chances for Ctrl-C and max_time
 class Candidate(NamedTuple):
     """The result of one iteration.
 
-    The solver may overwrite `point.coef`, `point.intercept` and `theta` once resumed.
+    Once resumed, the solver may overwrite `theta`, and the point too if it `is_lent`.
     `theta` is its own dual point, if it has one; it need not be feasible. `estimate` is
     anything cheap that falls with the gap: it only schedules checks, and without it
     every candidate is checked. `pulls` are those that theta would have but for its
@@ -35,6 +35,7 @@ class Candidate(NamedTuple):
     estimate: float | None = None
     pulls: Array | None = None
     rough_objective: float | None = None
+    is_lent: bool = True
 
 
 @dataclass

@@ -5,7 +5,7 @@ change of basis. Its rounding poses a slightly different problem. So the points 
 judged from scratch, and steps on X itself go on from any that falls short.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -24,12 +24,20 @@ _LEAST_OBJECTIVE = 1e-12  # below which theta nears the end of float32's range
 def rough_steps(
     start: Point, directions: ContestedDirections, progress: Progress
 ) -> Iterator[Step]:
+    if last := (yield from _descend(start, directions, progress)):
+        yield last  # whose check needs room, and finds the tables gone
+
+
+def _descend(
+    start: Point, directions: ContestedDirections, progress: Progress
+) -> Generator[Step, None, Step | None]:
     """Tables have one row per class; `moved` is the change from the start.
 
     The penalty's gradient is `at_start` there, and `of_penalty` here.
     """
     problem, X, ridge = start.problem, directions.X, directions.ridge
     line = SoftmaxLine(problem.y, start.predictions, problem.weights)
+    start.forget()
     origin = problem.centred.table(start.coef, start.intercept)
     origin[:-1][problem.centred.mean_squares == 0] = 0  # only the penalty feels those
     of_penalty = at_start = (directions.raw_ridge * origin[:-1].T) @ X.basis[:-1]
@@ -58,7 +66,7 @@ def rough_steps(
             derivative_at, -decrement, longest=LONGEST, has_fallen=has_fallen
         )
         if not found:
-            return
+            break
         line.move(length := found[0])
         directions.adapt(length)
         moved += length * step
@@ -67,7 +75,9 @@ def rough_steps(
         right, table = descent(), origin + X.basis @ moved.T
         estimate = inner(right * inverse_ridge, right) / 2
         intercept = problem.centred.raw_intercept(table[:-1], table[-1])
-        yield Step(problem.point(table[:-1], intercept), estimate, None, objective)
-        was_judged = estimate < progress.tol * objective / 2
-        if was_judged or not length * decrement > _LEAST_GAIN * objective:
-            return
+        reached = Step(problem.point(table[:-1], intercept), estimate, None, objective)
+        is_judged = estimate < progress.tol * objective / 2
+        if is_judged or not length * decrement > _LEAST_GAIN * objective:
+            return reached
+        yield reached
+    return None

@@ -66,13 +66,15 @@ class Newton(Solver):
         problem = start.problem
         if (ridge := problem.penalty.as_ridge()) is None:
             for point in ProximalNewton(problem, progress, True).points(start):
-                yield Candidate(self.name, point)
+                yield Candidate(self.name, point, is_lent=False)
             return
         ridge = np.broadcast_to(ridge[:, 0], problem.design.n_features)
         descent = _SmoothDescent(problem, ridge)
         for method in descent.methods(start, progress):
             for point, estimate, theta, objective in method(start):
-                yield Candidate(self.name, point, theta, estimate, None, objective)
+                yield Candidate(
+                    self.name, point, theta, estimate, None, objective, False
+                )
                 start = point
 
 
@@ -134,7 +136,9 @@ class _SmoothDescent:
             if not is_needless and (
                 n_steps > _DEAR or self._looks_easy(start, n_steps)
             ):
-                yield partial(plain_steps, max(n_steps, min(_HESSIANS * n_steps, _DEAR)))
+                yield partial(
+                    plain_steps, max(n_steps, min(_HESSIANS * n_steps, _DEAR))
+                )
             if self._suits_whole_steps(kind):
                 yield lambda _: self._whole_steps(start, kind)
             if is_contested:

@@ -4,6 +4,8 @@ Sweeps are extrapolated as in Bertrand and Massias (2021), "Anderson acceleratio
 coordinate descent". Where they crawl all the same, conjugate gradients take over.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._design import COLUMN_OVERHEAD, ColumnSet, Curvature
@@ -11,6 +13,7 @@ from ..._loops.coordinate import ColumnQuadratic, CoupledQuadratic
 from ..._loops.extrapolation import Extrapolation
 from ..._numerics import TINY, reciprocal
 from ..._problem import Problem
+from ..._utils.lazy import lazy
 from ..._utils.typing import Array
 from .._base import Progress
 from .model import CompiledModel
@@ -44,6 +47,32 @@ def _partial_centring(problem: Problem, work: WorkingSet, values: Array) -> floa
     return max(1 - _MEAN_CONDITION / (used.sum() / problem.n_outputs + TINY), 0.0)
 
 
+class ModelWeights(NamedTuple):
+    """The samples' weighted Hessians, in tables with a row for each output.
+
+    They are diag(weights) - outer(links, links), whose diagonal is `diagonals`.
+    """
+
+    weights: Array
+    diagonals: Array
+    links: Array | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, curvature: Curvature) -> "ModelWeights":
+        def by_output(table: Array) -> Array:
+            table = np.multiply(table.T, problem.weights, order="C")
+            return np.maximum(table, TINY, out=table)
+
+        if problem.loss.is_quadratic:  # one row serves all the outputs
+            weights = by_output(curvature.values[:, :1])
+            return cls(*[np.broadcast_to(weights, curvature.values.T.shape)] * 2)
+        diagonals = by_output(curvature.diagonal())
+        if not curvature.coupled:
+            return cls(diagonals, diagonals)
+        links = np.multiply(curvature.values.T, np.sqrt(problem.weights), order="C")
+        return cls(by_output(curvature.values), diagonals, links)
+
+
 class ColumnModel(CompiledModel):
     def __init__(
         self,
@@ -52,35 +81,25 @@ class ColumnModel(CompiledModel):
         columns: ColumnSet,
         values: Array,
         theta: Array,
-        curvature: Curvature,
+        tables: ModelWeights,
         may_lag: bool,
     ) -> None:
-        self.n_outputs, self.coupled = problem.n_outputs, curvature.coupled
+        self.n_outputs, self.coupled = problem.n_outputs, tables.links is not None
         self.fit_intercept = problem.fit_intercept
         self.entries, self._has_rare_columns = work, problem.design.has_short_rows
         self._columns, lines, slots = columns, columns.lines, columns.slots
-
-        def by_output(table: Array, factors: Array = problem.weights) -> Array:
-            return np.multiply(table.T, factors, order="C")
-
-        def floored(table: Array) -> Array:
-            return np.maximum(table, TINY, out=table)
-
-        diagonals = floored(by_output(curvature.diagonal()))
-        self.weights = (
-            floored(by_output(curvature.values)) if self.coupled else diagonals
-        )
+        self.weights, diagonals, links = tables
         n_intercepts = self.n_outputs if self.coupled and self.fit_intercept else 0
         self.n_values = work.size + n_intercepts
         self.state = self._first_state(values, theta, problem.weights)
         quadratic: ColumnQuadratic | CoupledQuadratic
-        if self.coupled:
+        if links is not None:
             quadratic = CoupledQuadratic(
                 lines,
                 np.concatenate([slots, np.full(n_intercepts, -1)]),
                 np.concatenate([work.outputs, np.arange(n_intercepts)]),
                 self.weights,
-                by_output(curvature.values, np.sqrt(problem.weights)),
+                links,
                 diagonals,
                 self.fit_intercept,
                 self.state,
@@ -99,17 +118,15 @@ class ColumnModel(CompiledModel):
             centres = self.centring, self.fit_intercept
             quadratic = ColumnQuadratic(*fixed, *centres, self.state)
         self.level = float(diagonals.sum())  # the mean curvature
-        del diagonals
         self.means = np.asarray(quadratic.means)[: work.size]
         self._prepare(quadratic, n_intercepts)
         counts = columns.counts
         costs = work.block_sums(counts + COLUMN_OVERHEAD)
         self._costs = np.append(costs, np.full(n_intercepts, len(theta)))
         squares = problem.centred.mean_squares[work.features]
-        units = np.append(np.sqrt(squares), np.ones(n_intercepts))
+        self._units = np.append(np.sqrt(squares), np.ones(n_intercepts))
         self._entry_sizes = np.sqrt(squares * (len(theta) / np.maximum(counts, 1)))
-        room = max(problem.design.n_entries, _LEAST_ROOM)
-        self._extrapolation = self._extrapolation_within(room, units)
+        self._room = max(problem.design.n_entries, _LEAST_ROOM)
         self._moves: list[float] = []
         self._crawls, self._most_steps = False, _SUPPORT_STEPS[0]
 
@@ -123,11 +140,17 @@ class ColumnModel(CompiledModel):
             state[end:] = residuals.sum(axis=1)
         return state
 
-    def _extrapolation_within(self, room: int, units: Array) -> Extrapolation:
+    def _sweep(self) -> float:
+        _ = self._extrapolation  # made only now, as the diagonals are gone
+        return super()._sweep()
+
+    @lazy
+    def _extrapolation(self) -> Extrapolation:
+        room = self._room
         memory = min(max(room // (2 * self.n_values), _MEMORY[0]), _MEMORY[1])
         most_mixed = min(room, _MIXED_PER_ENTRY * self._costs.sum())
         mixes_residuals = memory * self.weights.size <= most_mixed
-        return Extrapolation(self._sweeper, units, memory, mixes_residuals)
+        return Extrapolation(self._sweeper, self._units, memory, mixes_residuals)
 
     def restrict(self, radius: float) -> None:
         """Let no value move the predictions of its own samples much further than this.

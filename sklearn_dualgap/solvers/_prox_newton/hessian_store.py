@@ -117,6 +117,7 @@ class HessianStore:
                 plan, self._spent = whole, 0.0
                 features, outputs = np.divmod(np.arange(side), n_outputs)
                 features[features == design.n_features] = INTERCEPT
+        self._curvature = curvature  # lest two be held
         self._matrix = hessian(problem.centred, curvature, features, outputs, plan)
         self._matrix.flat[:: len(features) + 1] *= 1 + plan.damping
         if problem.loss.is_quadratic and not plan.exact:
@@ -130,4 +131,4 @@ class HessianStore:
             self._places[self._entries] = -1
         self._entries = features, outputs
         self._places[self._entries] = np.arange(len(features))
-        self.plan, self._curvature = plan, curvature
+        self.plan = plan

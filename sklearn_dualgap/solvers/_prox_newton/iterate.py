@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._design import ColumnSet, Curvature
-from ..._numerics import PAIRWISE_ERROR, backtrack, inner
+from ..._numerics import PAIRWISE_ERROR, backtrack
 from ..._problem import Point
 from ..._utils.lazy import lazy
 from ..._utils.typing import Array
@@ -41,6 +41,11 @@ class Iterate:
             np.multiply(self.theta.T, self.problem.weights, order="C")
         )
 
+    def make_room(self) -> None:
+        """Once the first model has the pulls that it needs."""
+        if self.problem.has_large_tables:
+            self.start.forget()
+
     def _image(self, step: Array) -> Array:
         """The change in the predictions."""
         problem, work = self.problem, self.work
@@ -57,6 +62,7 @@ class Iterate:
         Returns the length of the step.
         """
         problem, work, old = self.problem, self.work, self.values
+        self.make_room()
         step, whole = end - old, None
         if not self.has_columns and problem.n_outputs == 1:
             whole = problem.point_with_pulls(self._coef(end), self.intercept + shift)
@@ -65,11 +71,9 @@ class Iterate:
         if not whole or np.ptp(image) < _CANCELLED * np.abs(self.predictions).max():
             image = self._image(step)
             image += shift
-        weighted = problem.design.weighted(image)
         chord = work.penalty_change(old, end)
-        first = chord - inner(weighted, self.theta)
-        noise = PAIRWISE_ERROR * inner(np.abs(weighted), np.abs(self.theta))
-        noise += work.penalty_error
+        descent, size = problem.overlap(self.theta, image)
+        first, noise = chord - descent, PAIRWISE_ERROR * size + work.penalty_error
         mean_loss = None
 
         def change_at(length: float) -> tuple[float, tuple[Array, Array, Array]]:
@@ -80,7 +84,7 @@ class Iterate:
             values = end if length == 1 else old + length * step
             # By convexity the derivative proves descent, long after the objective's
             # own change has drowned in rounding.
-            if (derivative := chord - inner(weighted, theta)) <= noise:
+            if (derivative := chord - problem.mean_product(theta, image)) <= noise:
                 return -np.inf, (values, predictions, theta)
             mean_loss = mean_loss or problem.mean_loss(self.predictions)
             if abs(first) < _DROWNED * mean_loss:
@@ -95,8 +99,6 @@ class Iterate:
         length, (self.values, self.predictions, self.theta) = found
         self.intercept = self.intercept + length * shift
         self._known, self._has_moved = whole if length == 1 else None, True
-        if problem.n_outputs > 1:
-            self.start.forget()
         return length
 
     def _coef(self, values: Array) -> Array:

@@ -16,7 +16,7 @@ from ..._numerics import weighted_sums
 from ..._problem import Point, Problem
 from ...penalties import BlockPenalty, SeparablePenalty
 from .._base import NO_GAIN, Candidate, Progress, Solver
-from .column_model import ColumnModel
+from .column_model import ColumnModel, ModelWeights
 from .gram_model import GramModel, MatrixModel
 from .hessian_store import HessianStore
 from .iterate import Iterate
@@ -65,7 +65,7 @@ class CoordinateDescent(Solver):
 
     def iterate(self, start: Point, progress: Progress) -> Iterator[Candidate]:
         for point in ProximalNewton(start.problem, progress).points(start):
-            yield Candidate(self.name, point)
+            yield Candidate(self.name, point, is_lent=False)
 
 
 class ProximalNewton:
@@ -176,7 +176,10 @@ class ProximalNewton:
             max_sweeps = min(max_sweeps, int(cost / sweep_cost))
         assert isinstance(work, WorkingSet)
         iterate.has_columns = True
-        arguments = iterate.values, iterate.theta, curvature, self.may_lag
+        iterate.make_room()
+        weights = ModelWeights.of(problem, curvature)
+        del curvature
+        arguments = iterate.values, iterate.theta, weights, self.may_lag
         model = ColumnModel(problem, work, iterate.columns, *arguments)
         if not (problem.loss.is_quadratic or work.has_groups):
             model.restrict(_RADIUS * (objective / model.level) ** 0.5)

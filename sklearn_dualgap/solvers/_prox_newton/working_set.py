@@ -128,7 +128,7 @@ def choose_working_set(point: Point, progress: Progress) -> WorkingSet:
     relative_gap = progress.gap / (point.objective or 1)
     nearly = min(max(_NEARLY[0], 1 - _PULL_ERROR * np.sqrt(relative_gap)), _NEARLY[1])
     screen = None
-    if witness is not None and relative_gap < _SCREENING_GAP:
+    if witness is not None and witness.has_pulls and relative_gap < _SCREENING_GAP:
         screen = partial(proven_zero, problem, witness.pulls, progress.gap)
     n_samples, is_saturated = problem.design.n_samples, _is_saturated(point)
     n_rivals = int(_RIVALS * n_samples * is_saturated)

@@ -100,7 +100,7 @@ def solve_directly(
     general = n_targets * general_cost(design, has_wide_support=True)
     seconds = settings.deadline - time.perf_counter()
     if attempt := _ridge_by_products(
-        batch, settings, min(cost, general, 1e9 * seconds)
+        batch, settings, min(cost, general, 1e9 * seconds), general < cost
     ):
         return attempt
     if cost > general or _TIME_MARGIN * cost / 1e9 > seconds:
@@ -156,11 +156,14 @@ def _widened(attempt: Attempt, problem: Problem, columns: Array) -> Attempt:
 
 
 def _ridge_by_products(
-    batch: LeastSquares, settings: Settings, rival_cost: float
+    batch: LeastSquares, settings: Settings, rival_cost: float, rival_is_sdca: bool
 ) -> Attempt | None:
     """On a sparse X, for as long as that promises to cost less than the rival."""
     is_ridge, design = batch.penalty.is_ridge and batch.width == 1, batch.problem.design
     if not (is_ridge and design.has_short_rows and rival_cost > _CHEAP_FACTOR):
+        return None
+    is_large = design.n_entries > _LARGE[batch.problem.n_outputs >= STRIP // 2]
+    if rival_is_sdca and is_large and design.n_samples <= design.n_features:
         return None
     with np.errstate(all="ignore"):
         if (coef := _ridge_coefficients(batch, settings.tol, rival_cost)) is None:
@@ -183,8 +186,6 @@ def _ridge_coefficients(
     n_steps = int(rival_cost / design.pass_cost(n_targets))
     if not is_tall:
         n_steps = min(n_steps, _WIDE_STEPS)
-        if design.n_entries > _LARGE[n_targets >= STRIP // 2]:
-            return None
     if n_steps < _FEWEST_STEPS / 2:
         return None
     return solve_strips(batch, tol, n_steps, useful_lanes(problem))

@@ -3,6 +3,7 @@
 from .direct import Solved, solve_directly, suits_direct_solve
 from .restatement import restate
 from .results import AMPLE_ITERATIONS, MAX_ITER, Check, Exit, Settings, Solution
+from .row_space import RowSpace, has_small_row_space
 from .several import solve_each, useful_lanes
 from .small import solve_small
 from .solve import judge, solve
@@ -11,9 +12,11 @@ __all__ = [
     "MAX_ITER",
     "Check",
     "Exit",
+    "RowSpace",
     "Settings",
     "Solution",
     "Solved",
+    "has_small_row_space",
     "judge",
     "restate",
     "solve",

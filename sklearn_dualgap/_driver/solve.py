@@ -20,6 +20,7 @@ from .restatement import (
     restate,
 )
 from .results import LEAST_GAP, Check, Exit, Settings, Solution
+from .row_space import RowSpace, suits_row_space
 from .run import Run
 
 _TIGHTENING = 100  # of tol, when a clipped problem's witness falls short
@@ -52,6 +53,10 @@ def _solve(
         if isinstance(restatement, Clipped) and _is_stuck(solution):
             return _start_again(solution.point, solver, settings, solution)
         return solution
+    is_free = isinstance(solver, Auto) and not (guess or settings.observer)
+    seconds = settings.deadline - time.perf_counter()
+    if is_free and settings.max_iter and suits_row_space(problem, seconds):
+        return _solve_in_row_space(problem, settings)
     if problem.has_matrix:
         problem.design.expect_many_products()
     start = _start(problem, settings, guess)
@@ -59,7 +64,8 @@ def _solve(
     solution = run.finish()
     is_stuck = _is_stuck(solution)
     if is_stuck and (gathered := problem.gathered()):
-        return _go_on(solution, gathered, settings)
+        guess = gathered.point(solution.point.coef, solution.point.intercept)
+        return _go_on(solution, guess, settings)
     if not (is_stuck and run.orthonormal):
         return solution
     solution = _solve_restated(run.orthonormal, solver, settings, None, solution)
@@ -166,12 +172,24 @@ def _with_best_shift(point: Point) -> Point:
     return problem.point(point.coef, point.intercept + shift)
 
 
-def _go_on(earlier: Solution, problem: Problem, settings: Settings) -> Solution:
-    """With the same problem, held in another way."""
+def _solve_in_row_space(problem: Problem, settings: Settings) -> Solution:
+    """Its bounds are for a rounded X, so only its model is carried over."""
+    space = RowSpace(problem.centred)
+    own = replace(settings, tol=settings.tol / 2, dtype=np.float64)
+    small = solve(space.lowered(problem), Auto(), own)
+    small = replace(small, history=small.history[-1:])
+    solution = _go_on(small, space.lifted(problem, small.point), settings)
+    if _is_stuck(solution):  # columns of very different sizes can spoil the basis
+        return _start_again(problem.null_point(), Auto(), settings, solution)
+    has_moved = solution.history[-1].n_iter > small.history[-1].n_iter
+    return solution if has_moved else replace(solution, solver=small.solver)
+
+
+def _go_on(earlier: Solution, guess: Point, settings: Settings) -> Solution:
+    """From its model, as a point of the same problem held in another way."""
     *history, last = earlier.history
     own = replace(settings, max_iter=settings.max_iter - last.n_iter)
-    guess = problem.point(earlier.point.coef, earlier.point.intercept)
-    solution = solve(problem, Auto(), own, guess)
+    solution = solve(guess.problem, Auto(), own, guess)
     history += [
         each._replace(n_iter=last.n_iter + each.n_iter) for each in solution.history
     ]

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._design import CentredDesign
-from .._driver import Solution
+from .._driver import RowSpace, Solution, has_small_row_space
 from .._problem import Point, Problem
 from .._utils.typing import Array
 from .family import ProblemFamily
-from .row_space import RowSpace, has_small_row_space
 from .tracker import track
 
 _MAX_EXTRAPOLATION = 2.0  # times the last step, beyond which a line is no guide

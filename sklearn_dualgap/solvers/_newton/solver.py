@@ -41,6 +41,9 @@ _MAX_CONTESTED = 60  # steps, which is twice what a separable problem needs
 # their passes. So many show its rate, and so many are needed with a Hessian too.
 _DEAR, _STEP_COST, _RATE_STEPS, _NEWTON_STEPS = 8, 2e5, 4, 4
 _HESSIANS = 3  # that a fit builds, if they are cheap
+# The correlations' mean square eigenvalue, below which plain steps beat even a Hessian
+# that costs less than one of them.
+_INDEPENDENT = 1.15
 _CHEAP_WHITENING = 1.5  # plain steps, which the first few whitened ones save
 _FAINT_TRACE = 20  # of the loss's Hessian, over the ridge: a few plain steps suffice
 _FEW_COLUMNS = 100  # of a dense X, whose Hessian costs as little as a plain step
@@ -162,6 +165,8 @@ class _SmoothDescent:
             return False
         if design.has_short_rows:  # which meet too seldom to show a correlation
             return n_steps > _RATE_STEPS
+        if n_steps < 1:
+            return X.mean_square_eigenvalue() < _INDEPENDENT
         return X.looks_uncorrelated()
 
     def _contested_steps(
@@ -269,7 +274,7 @@ class _SmoothDescent:
         else:
             image = problem.design.matvec(step)
             image += shift
-        weighted, penalised = problem.design.weighted(image), self.ridge * step
+        penalised, along = self.ridge * step, partial(problem.mean_product, image)
         linear, quadratic = inner(penalised, point.coef), inner(penalised, step)
 
         def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
@@ -279,7 +284,7 @@ class _SmoothDescent:
                 predictions = length * image
                 predictions += point.predictions
                 theta = problem.residual(predictions)
-            derivative = linear + length * quadratic - inner(weighted, theta)
+            derivative = linear + length * quadratic - along(theta)
             return derivative, (predictions, theta)
 
         def moved(length: float, state: tuple[Array, Array]) -> Point:
@@ -295,13 +300,13 @@ class _SmoothDescent:
             return trial.objective <= (1 + _VALUE_ERROR) * point.objective
 
         tried: dict[float, Point] = {}  # each knows its objective, for the next search
-        first = linear - inner(weighted, point.theta)
+        first = linear - along(point.theta)
         found = minimise_along(
             derivative_at, first, longest=LONGEST, has_fallen=has_fallen
         )
         if found is None:
             return 0.0, point
         length, end = found[0], tried.get(found[0]) or moved(*found)
-        if whole and 0 < _bend(length, inner(weighted, image)) < _STRAIGHT:
+        if whole and 0 < _bend(length, along(image)) < _STRAIGHT:
             end.gradient = length * whole.gradient + (1 - length) * point.gradient
         return length, end

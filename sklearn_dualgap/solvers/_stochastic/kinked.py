@@ -17,7 +17,10 @@ from ...losses import PiecewiseQuadratic
 from .._base import Fitted, Progress
 from .._interior_point import compiled_step_cost, is_affordable, step_cost
 
-_MAX_ENTRIES = 5e6  # of X, so that a round ends within about 0.1 s
+# Entries of X. On long rows, a round then ends within about 0.1 s. On more short ones,
+# SDCA's damping and revisits pay for its overhead; and they do on fewer, if the entries
+# times the root of the condition number exceed the last.
+_MAX_ENTRIES, _MAX_SHORT_WORK = (5e6, 5e5), 2e6
 _MAX_ROUNDS = 100  # the least max_iter that allows this method
 _AIM = 0.9  # of tol: the proof's allowance may take the rest
 _ROW_COST, _ENTRY_COST = 28.0, (0.6, 1.5)  # ns in a pass: on long rows, and on short
@@ -41,16 +44,20 @@ def _affordable_passes(problem: Problem) -> float:
     return min(passes, _MANY_PASSES[lean.has_short_rows])
 
 
-def _likely_passes(problem: Problem, ridge: float) -> float:
-    n, squares = problem.design.n_samples, problem.centred.mean_squares
-    is_regression = problem.loss.depends_on_error
-    errors = problem.null_objective if is_regression else 1.0
-    if not (strength := ridge * n * errors) > 0 or not squares.any():
-        return np.inf
+def _condition_root(problem: Problem, ridge: float) -> float:
+    """Of SDCA's condition number, at errors of the null model's size."""
+    errors = problem.null_objective if problem.loss.depends_on_error else 1.0
+    strength = ridge * problem.design.n_samples * errors
+    trace = float(problem.centred.mean_squares.sum())
+    return sqrt(trace / strength) if trace and strength > 0 else np.inf
+
+
+def _likely_passes(problem: Problem, root: float) -> float:
+    n, n_used = problem.design.n_samples, np.count_nonzero(problem.centred.mean_squares)
     # Fewer rows than columns are close to orthogonal, whatever the ridge.
-    crowding = n / max(int(np.count_nonzero(squares)), n)
-    root = sqrt(squares.sum() / strength)
-    return _LEAST_PASSES + _PASSES_PER_ROOT[is_regression] * root * crowding**2
+    crowding = n / max(int(n_used), n)
+    per_root = _PASSES_PER_ROOT[problem.loss.depends_on_error]
+    return _LEAST_PASSES + per_root * root * crowding**2
 
 
 class KinkedAscent:
@@ -60,9 +67,15 @@ class KinkedAscent:
 
     @staticmethod
     def suits(problem: Problem, ridge: float) -> bool:
-        if not problem.loss.is_kinked or problem.design.lean.n_entries > _MAX_ENTRIES:
+        if not problem.loss.is_kinked:
             return False
-        passes = _likely_passes(problem, ridge)
+        lean = problem.design.lean
+        if lean.n_entries > _MAX_ENTRIES[lean.has_short_rows]:
+            return False
+        root = _condition_root(problem, ridge)
+        if lean.has_short_rows and lean.n_entries * root > _MAX_SHORT_WORK:
+            return False
+        passes = _likely_passes(problem, root)
         return passes < _FEW_PASSES or passes < _affordable_passes(problem)
 
     def __init__(self, problem: Problem, ridge: float) -> None:

@@ -141,12 +141,6 @@ class Design(DesignSummary):
             return pulls
         return self.rmatvec(values * self.weights[:, None])
 
-    def weighted(self, values: Array) -> Array:
-        """diag(weights) @ values. NumPy broadcasts slowly along short rows."""
-        return values * (
-            self.weights[0] if self.has_equal_weights else self.weights[:, None]
-        )
-
     @lazy
     def has_equal_weights(self) -> bool:
         return bool((self.weights == self.weights[0]).all())

@@ -159,10 +159,8 @@ class Incumbent:
         self._offer(trivial_witness(self.problem))
 
     def try_multiples(self) -> None:
-        multiple = best_multiple(
-            self.problem, with_pulls(self.point, self.latest_witness)
-        )
-        self._offer(self._weighed(self.point, multiple))
+        latest = with_pulls(self.point, self.latest_witness)
+        self._offer(self._weighed(self.point, best_multiple(self.problem, latest)))
 
     def become_careful(self) -> None:
         self.is_careful, self.point = True, self.point.exported(np.float64)

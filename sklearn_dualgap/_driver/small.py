@@ -38,7 +38,7 @@ def solve_small(
             settings.max_iter >= AMPLE_ITERATIONS
             and _is_piecewise(first)
             and (ridge := _shared_ridge(problems))
-            and (method := next((m for m in _METHODS if m.suits(first, ridge)), None))
+            and (method := next((own for own in _METHODS if own.suits(first)), None))
             and not restate(first)
         ):
             fits = _fits(problems, method, ridge, settings)
@@ -139,8 +139,6 @@ def _solution(
         return None
     if problem.loss.is_robust and gap > target_gap(point, check, tol):
         return None
-    point.objective, parts = (
-        objective,
-        Parts([fit.n_steps], np.array([gap]), gap / scale),
-    )
+    point.objective = objective
+    parts = Parts([fit.n_steps], np.array([gap]), gap / scale)
     return Solution(point, proof.witness, [check], solver, Exit.CONVERGED, parts)

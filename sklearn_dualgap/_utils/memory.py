@@ -8,7 +8,9 @@ from typing import Any
 
 from .typing import Array
 
-_ARRAYS = 6  # of each shape, that even the leanest fit holds at once
+# Columns of each length that even the leanest fit holds: for its first output, and for
+# each further one.
+_FIRST_COLUMNS, _FURTHER_COLUMNS = 6, 2
 _SURELY_THERE = 2**26  # bytes, for which the system is not asked
 _CONTAINER_LIMITS = (
     "/sys/fs/cgroup/memory.max",
@@ -33,7 +35,8 @@ def memory_limit() -> float:
 
 def check_memory(n_samples: int, n_features: int, n_outputs: int = 1) -> None:
     """Before a fit allocates anything of these sizes."""
-    n_bytes = 8 * _ARRAYS * (int(n_samples) + int(n_features)) * int(n_outputs)
+    n_columns = _FIRST_COLUMNS + _FURTHER_COLUMNS * (int(n_outputs) - 1)
+    n_bytes = 8 * (int(n_samples) + int(n_features)) * n_columns
     features = f", {n_features:,} features" if n_features else ""
     outputs = f"{n_outputs:,} classes or targets"
     require_memory(n_bytes, f"A fit of {n_samples:,} samples{features} and {outputs}")

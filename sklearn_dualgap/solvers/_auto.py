@@ -17,7 +17,7 @@ from ._first_order import BriefFISTA
 from ._interior_point import InteriorPoint, compiled_step_cost, is_affordable, step_cost
 from ._newton import Newton
 from ._prox_newton import CoordinateDescent
-from ._stochastic import SDCA
+from ._stochastic import SDCA, ridge_per_error
 
 _ALM, _BARRIER, _CD = AugmentedLagrangian(), PrimalBarrier(), CoordinateDescent()
 _FISTA, _INTERIOR, _NEWTON, _SDCA = BriefFISTA(), InteriorPoint(), Newton(), SDCA()
@@ -79,7 +79,7 @@ def _has_dear_kinks(problem: Problem) -> bool:
         return True
     if cost < _RIVALLED_STEP or not problem.has_matrix:
         return False
-    is_mild = _is_mild(problem)
+    is_mild = design.norm_bound**2 < _MILD * ridge_per_error(problem)
     if design.n_samples <= _NEARLY_WIDE * design.n_features:
         is_cheap = compiled_step_cost(problem) < _CHEAP_COMPILED_STEP
         if (is_mild or not is_cheap) and _has_unlike_rows(problem):
@@ -90,14 +90,6 @@ def _has_dear_kinks(problem: Problem) -> bool:
 
 def _is_dear(problem: Problem, cost: float, n_passes: float, least: float) -> bool:
     return cost >= max(n_passes * problem.design.pass_cost(problem.n_outputs), least)
-
-
-def _is_mild(problem: Problem) -> bool:
-    """Whether SDCA's condition number is small, at errors of the null model's size."""
-    design = problem.design
-    errors = problem.null_objective if problem.loss.depends_on_error else 1.0
-    strength = problem.penalty.strong_convexity * design.n_samples * errors
-    return design.norm_bound**2 < _MILD * strength
 
 
 def _has_unlike_rows(problem: Problem) -> bool:

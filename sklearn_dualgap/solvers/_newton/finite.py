@@ -40,7 +40,7 @@ class FiniteNewton:
     name = "newton"
 
     @staticmethod
-    def suits(problem: Problem, ridge: float) -> bool:
+    def suits(problem: Problem) -> bool:
         loss, design = problem.loss, problem.design
         if not loss.has_curvature or loss.is_robust:
             return False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._loops.small_newton import SmallNewton
-from ..._numerics import inner, minimise_along
+from ..._numerics import minimise_along
 from ..._problem import Point, Problem
 from ..._utils.typing import Array
 from ...losses import PiecewiseQuadratic
@@ -104,11 +104,11 @@ def _search(
     quadratic: float,
 ) -> tuple[float, tuple[Array, Array]] | None:
     """The length of a step from `SmallNewton`, and the predictions and theta there."""
-    weighted = problem.design.weighted(image)
 
     def derivative_at(length: float) -> tuple[float, tuple[Array, Array]]:
         moved = z + length * image
         theta = problem.loss.residual(problem.y, moved)
-        return linear + length * quadratic - inner(weighted, theta), (moved, theta)
+        descent = problem.mean_product(theta, image)
+        return linear + length * quadratic - descent, (moved, theta)
 
     return minimise_along(derivative_at, first, longest=LONGEST)

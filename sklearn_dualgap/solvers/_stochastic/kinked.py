@@ -44,11 +44,16 @@ def _affordable_passes(problem: Problem) -> float:
     return min(passes, _MANY_PASSES[lean.has_short_rows])
 
 
-def _condition_root(problem: Problem, ridge: float) -> float:
-    """Of SDCA's condition number, at errors of the null model's size."""
+def ridge_per_error(problem: Problem) -> float:
+    """A row's square over this is SDCA's condition number, at errors of the null
+    model's size."""
     errors = problem.null_objective if problem.loss.depends_on_error else 1.0
-    strength = ridge * problem.design.n_samples * errors
+    return problem.penalty.strong_convexity * problem.design.n_samples * errors
+
+
+def _condition_root(problem: Problem) -> float:
     trace = float(problem.centred.mean_squares.sum())
+    strength = ridge_per_error(problem)
     return sqrt(trace / strength) if trace and strength > 0 else np.inf
 
 
@@ -66,13 +71,13 @@ class KinkedAscent:
     name = "sdca"
 
     @staticmethod
-    def suits(problem: Problem, ridge: float) -> bool:
+    def suits(problem: Problem) -> bool:
         if not problem.loss.is_kinked:
             return False
         lean = problem.design.lean
         if lean.n_entries > _MAX_ENTRIES[lean.has_short_rows]:
             return False
-        root = _condition_root(problem, ridge)
+        root = _condition_root(problem)
         if lean.has_short_rows and lean.n_entries * root > _MAX_SHORT_WORK:
             return False
         passes = _likely_passes(problem, root)
@@ -84,13 +89,9 @@ class KinkedAscent:
         rows, centres, self.columns = X.lean_rows
         is_held = np.zeros(problem.design.n_features)
         is_held[self.columns] = 1
+        norms = X.row_squares(is_held)
         self.rounds = KinkedRounds(
-            rows,
-            centres,
-            X.row_squares(is_held),
-            problem.weights,
-            ridge,
-            X.has_intercept,
+            rows, centres, norms, problem.weights, ridge, X.has_intercept
         )
 
     def fit(self, y: Array, progress: Progress) -> Fitted:

@@ -32,7 +32,7 @@ _DEAR_HESSIAN = 30  # passes over X: a few such cost what SDCA does on short row
 _EASY_TRACE = 200  # of the Hessian, over the ridge: on text, L-BFGS takes about 4 steps
 _WEAK_TRACE = 1e4  # likewise: from here on, SDCA beats it on a wide dense X
 _BRIEF_ROWS = 50  # entries, on which finding a random row costs more than reading it
-_CACHED_ENTRIES = 1e5  # of X, among which it does not; under a loss that suits SDCA
+_FEW_ENTRIES = 2.5e4  # of X, on which the Python around a pass costs more than either
 _TALL_FOR_PASSES = 4, 1  # samples per feature, with long rows and with brief ones
 _TALL_FOR_CLASSES = 2  # samples per coefficient; with fewer, they are nearly separable
 _DEAR_STEP = 30, 2e7  # passes, and ns: SDCA needs more of them across kinks
@@ -110,8 +110,8 @@ def _suits_whole_passes(problem: Problem) -> bool:
     """Whether L-BFGS should beat SDCA: it reads X in order, and on all the cores."""
     design = problem.design
     trace = problem.loss.smoothness * design.norm_bound**2
-    is_cached = design.n_entries < _CACHED_ENTRIES and trace < np.inf
-    is_brief = design.n_entries <= _BRIEF_ROWS * design.n_samples and not is_cached
+    is_tiny = design.n_entries < _FEW_ENTRIES and trace < np.inf
+    is_brief = design.n_entries <= _BRIEF_ROWS * design.n_samples and not is_tiny
     is_easy = trace < _EASY_TRACE * problem.penalty.strong_convexity
     rows_per_feature = design.n_samples / design.n_features
     if problem.n_outputs == 1:

@@ -140,3 +140,10 @@ def test_tall_or_strongly_penalised_sparse_rows_get_whole_passes(n_samples, C, s
     X = sparse.random(n_samples, 5000, 0.002, "csr", random_state=random)
     model = dg.DualGapLogistic(C=C).fit(X, X @ random.normal(size=5000) > 0)
     assert model.converged_ and model.solver_ == solver
+
+
+def test_a_tiny_nearly_square_sparse_table_gets_sdca():
+    random = np.random.default_rng(0)
+    X = sparse.random(1500, 1000, 0.01, "csr", random_state=random)
+    model = dg.DualGapLogistic(C=10).fit(X, X @ random.normal(size=1000) > 0)
+    assert model.converged_ and model.solver_ == "sdca"

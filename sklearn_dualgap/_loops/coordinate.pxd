@@ -7,7 +7,7 @@ cdef class Quadratic:
 
 
 cdef class ResidualQuadratic(Quadratic):
-    cdef const double[:, :] weights  # each row is contiguous, and all may be the same one
+    cdef const double[:, :] weights  # in contiguous rows, which may all be the same
     cdef double* residuals
     cdef double* sums
     cdef Py_ssize_t n, n_values, n_residuals

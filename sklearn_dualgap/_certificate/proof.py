@@ -190,15 +190,18 @@ def _plain_allowance(point: Point, witness: Witness, budget: float) -> float:
         return own + _about_the_model(point, witness, in_norm, terms)
 
     is_curved = convexity > 0 and is_plain
-    if is_curved and problem.has_large_tables:  # of which this one copies none
-        if (total := about_the_model()) <= budget:
-            return total
+    # It copies no table, so it goes first where those are large.
+    early = about_the_model() if is_curved and problem.has_large_tables else None
+    if early is not None and early <= budget:
+        return early
     scale, rise = _worst_pulls(problem, witness, error * sizes)
     lost = (1 - scale) * abs(witness.value)  # as the dual objective is concave
     total = own + in_predictions(terms) + rise
     if total < budget < total + lost:
         lost = max(witness.value - witness.scaled(problem, scale).value, 0.0)
-    return about_the_model() if total + lost > budget and is_curved else total + lost
+    if total + lost > budget and is_curved:
+        return about_the_model() if early is None else early
+    return total + lost
 
 
 def prediction_allowance(point: Point, error: float, terms: float) -> float:

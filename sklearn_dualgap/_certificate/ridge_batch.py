@@ -6,7 +6,7 @@ needs scaling.
 
 import numpy as np
 
-from .._numerics import summation_error, weighted_sums
+from .._numerics import summation_error, weighted_sizes, weighted_sums
 from .._problem import NULL_FRACTION, SMALL_IMBALANCE, Point
 from .._utils.typing import Array
 from .proof import Proof, imbalance_share, plain_share, smooth_loss_error
@@ -39,7 +39,7 @@ def prove_outputs(
     # Of a pull, over the size of its column; and of a prediction.
     errors = (rounding + 2 * shares) * np.sqrt(means(theta * theta))
     magnitudes = design.magnitudes
-    terms = weighted_sums(magnitudes, np.abs(coef)) + np.abs(point.intercept)
+    terms = weighted_sizes(magnitudes, coef) + np.abs(point.intercept)
     noise = summation_error(design.n_features) * terms
     allowances = (rounding + summation_error(len(coef)) + shares) * (
         objectives + np.abs(values) + conjugates
@@ -49,7 +49,7 @@ def prove_outputs(
         allowances += noise * max(np.abs(bound).max() for bound in loss.dual_bounds(y))
     else:
         allowances += smooth_loss_error(loss.smoothness, objectives, noise)
-    slopes = weighted_sums(magnitudes, np.abs(pulls)) + errors * design.norm_bound**2
+    slopes = weighted_sizes(magnitudes, pulls) + errors * design.norm_bound**2
     allowances += errors / ridge * slopes
     is_proven = allowances <= plain_share(tol) * objectives
     is_proven &= shares <= 2 * SMALL_IMBALANCE + rounding

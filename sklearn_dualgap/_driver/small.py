@@ -19,9 +19,7 @@ from .schedule import target_gap
 from .several import useful_lanes
 
 _METHODS: tuple[type[SmallMethod], ...] = FiniteNewton, KinkedAscent
-_PROVEN_AT_ONCE = (
-    2**17
-)  # predictions or coefficients: the proof holds several such tables
+_PROVEN_AT_ONCE = 2**17  # entries of a table, of which the proof holds several
 
 
 def solve_small(
@@ -137,6 +135,7 @@ def _solution(
     check = Check(fit.n_steps, elapsed, objective, bound, gap)
     if not 0 < gap <= tol * scale:
         return None
+    # The test spares other losses their null models.
     if problem.loss.is_robust and gap > target_gap(point, check, tol):
         return None
     point.objective = objective

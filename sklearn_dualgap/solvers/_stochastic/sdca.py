@@ -136,7 +136,7 @@ class _State:
         self.design, self.X = problem.centred.for_row_sweeps()
         self.slack = np.full(self.design.n_samples, -np.inf)
         self.step = self.loss.dual_step(problem.y, start.predictions, self.slack)
-        if problem.n_outputs > 1:
+        if problem.has_large_tables:
             start.forget()
         self.intercept = self.X.centred_intercept(start.coef, start.intercept)
         self.coef = np.zeros(problem.shape)

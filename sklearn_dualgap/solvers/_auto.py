@@ -52,10 +52,12 @@ def _has_free_scale(problem: Problem) -> bool:
 
 def _has_positive_scale(problem: Problem) -> bool:
     design, share = problem.design, problem.loss.inlier_share
+    if share <= _LEAST_INLIERS:  # as for all other losses: spare them the split
+        return False
     most = _FEATURES_PER_INLIER * share * design.n_samples
     if design.split:
         most = design.n_samples / _ROWS_PER_DUMMY
-    return share > _LEAST_INLIERS and design.n_features + 1 < most
+    return design.n_features + 1 < most
 
 
 def _has_no_curvature(problem: Problem) -> bool:
